@@ -1,0 +1,113 @@
+import { debuglog, types } from 'node:util';
+import { JsonWebTokenError } from 'jsonwebtoken';
+import { isRecord, printable } from './values';
+
+const STATUS = {
+  token_ambiguous: 400,
+  token_missing: 401,
+  token_malformed: 401,
+  token_too_large: 401,
+  algorithm_not_allowed: 401,
+  key_not_found: 401,
+  signature_invalid: 401,
+  token_expired: 401,
+  token_not_yet_valid: 401,
+  issuer_mismatch: 401,
+  audience_mismatch: 401,
+  claim_invalid: 401,
+  token_revoked: 401,
+  user_refused: 401,
+  reauthentication_required: 401,
+  proof_invalid: 401,
+  nonce_required: 401,
+  binding_mismatch: 401,
+  refresh_token_invalid: 401,
+  insufficient_scope: 403,
+  insufficient_claims: 403,
+  cross_site_request: 403,
+  keys_unavailable: 503,
+  store_unavailable: 503,
+} as const;
+
+export type FailureCode = keyof typeof STATUS;
+
+type OutageCode = 'keys_unavailable' | 'store_unavailable';
+
+/** Passport's `info` on a refusal, and what `verify` and `refresh` reject with. */
+export interface Failure extends Error {
+  /** Stable, and safe to send to the client. */
+  code: FailureCode;
+  status: number;
+  /** The likely cause, for the developer. Not enumerable, so it stays out of JSON responses. */
+  hint: string;
+  /** The strategy's challenge, for frameworks where it cannot set headers itself. Not enumerable. */
+  headers?: Record<string, string>;
+}
+
+/** Sets a property that JSON and object spread leave out. Does nothing to a frozen object. */
+export function hide(target: object, name: string, value: unknown): void {
+  Reflect.defineProperty(target, name, { value, enumerable: false, writable: true, configurable: true });
+}
+
+/** Adds only what the error lacks, since an app's own error may already use these names. */
+export function toFailure(code: FailureCode, error: Error, hint: string): Failure {
+  if (!('code' in error)) Reflect.set(error, 'code', code);
+  if (!('status' in error)) Reflect.set(error, 'status', STATUS[code]);
+  // NestJS's exception filter reads only this name.
+  if (!('statusCode' in error)) hide(error, 'statusCode', (error as Failure).status);
+  if (!('hint' in error)) hide(error, 'hint', hint);
+  return error as Failure;
+}
+
+/**
+ * Thrown inside the pipeline when the client is at fault, and unwrapped at its edge. Apps never hold one, so
+ * nothing that their callbacks throw can be mistaken for a refusal.
+ */
+export class Refusal {
+  readonly status: number;
+  readonly failure: Failure;
+  /** What Passport gets. It is not the failure only where an app's callback gave a value of its own. */
+  info: unknown;
+  /** Further parameters of the challenge, such as `scope`. */
+  parameters?: Record<string, string | undefined>;
+  /** The nonce that the client's next DPoP proof must carry. */
+  nonce?: string;
+
+  constructor(
+    readonly code: FailureCode,
+    problem: string | Error,
+    hint: string,
+  ) {
+    this.status = STATUS[code];
+    this.failure = toFailure(
+      code,
+      typeof problem === 'string' ? new JsonWebTokenError(problem) : problem,
+      hint,
+    );
+    this.info = this.failure;
+  }
+
+  /** As in passport-jwt, whatever an app's function passed to `done` as its error becomes `info`. */
+  static fromApp(code: FailureCode, error: unknown, hint: string): Refusal {
+    const isError = types.isNativeError(error) || error instanceof Error;
+    const refusal = new Refusal(code, isError ? error : 'invalid token', hint);
+    refusal.info = error;
+    return refusal;
+  }
+}
+
+/** Our side's fault: it goes to Passport's `error()`, so clients keep their tokens. */
+export function outage(code: OutageCode, cause: Error): Failure {
+  const message = code === 'keys_unavailable' ? 'signing keys are unavailable' : 'token store is unavailable';
+  return toFailure(code, new Error(message, { cause }), cause.message);
+}
+
+export function isOutage(error: unknown): error is Failure {
+  return isRecord(error) && (error.code === 'keys_unavailable' || error.code === 'store_unavailable');
+}
+
+const debug = debuglog('passport-jwt');
+
+export function logFailure({ code, hint }: Failure): void {
+  if (debug.enabled) debug('%s', printable(`${code}: ${hint}`));
+}

@@ -1,0 +1,87 @@
+// Readers for options. Each throws a TypeError that names the option and never shows its value.
+import ms from 'ms';
+import { isAbsent, isRecord, parseUrl, toList, type Untyped } from './values';
+
+/** A number of seconds, or a string with a unit such as `'15m'`. */
+export type Duration = number | string;
+
+export type AppFunction = (...args: Untyped[]) => unknown;
+
+export function misuse(name: string, expectation: string): TypeError {
+  return new TypeError(`${name} must be ${expectation}`);
+}
+
+export function optional<T>(
+  read: (value: unknown, name: string) => T,
+  value: unknown,
+  name: string,
+): T | undefined {
+  return isAbsent(value) ? undefined : read(value, name);
+}
+
+export function readFlag(value: unknown, name: string): boolean {
+  if (isAbsent(value)) return false;
+  if (typeof value !== 'boolean') throw misuse(name, 'true or false');
+  return value;
+}
+
+export function readText(value: unknown, name: string): string {
+  if (typeof value !== 'string' || value === '') throw misuse(name, 'a non-empty string');
+  return value;
+}
+
+export function readTexts(value: unknown, name: string): string[] {
+  const list = toList(value);
+  if (list.length === 0 || list.findIndex((item) => typeof item !== 'string' || item === '') !== -1) {
+    throw misuse(name, 'a non-empty string or a non-empty list of them');
+  }
+  return [...list] as string[];
+}
+
+export function readFunction(value: unknown, name: string): AppFunction {
+  if (typeof value !== 'function') throw misuse(name, 'a function');
+  return value as AppFunction;
+}
+
+export function readCount(value: unknown, name: string): number {
+  if (!Number.isSafeInteger(value) || (value as number) < 1) throw misuse(name, 'a whole number above 0');
+  return value as number;
+}
+
+/** In seconds. A string needs its unit: `'60'` would mean milliseconds to jsonwebtoken, seconds to a reader. */
+export function readDuration(value: unknown, name: string): number {
+  const seconds =
+    typeof value === 'string' && /[a-z]$/i.test(value) ? ms(value as ms.StringValue) / 1000 : value;
+  if (typeof seconds !== 'number' || !Number.isFinite(seconds) || seconds < 0) {
+    throw misuse(name, "a number of seconds or a string with a unit, such as '15m'");
+  }
+  return seconds;
+}
+
+export function readPositiveDuration(value: unknown, name: string): number {
+  const seconds = readDuration(value, name);
+  if (seconds === 0) throw misuse(name, 'longer than 0');
+  return seconds;
+}
+
+export function readHttpUrl(value: unknown, name: string): URL {
+  const url = parseUrl(value instanceof URL ? value.href : value);
+  if (!url || !/^https?:$/.test(url.protocol) || url.username || url.password) {
+    throw misuse(name, 'an absolute http(s) URL without credentials');
+  }
+  return url;
+}
+
+/** An options object in which an unknown key is an error, so that a misspelt one cannot skip a check. */
+export function readGroup<Key extends string>(
+  value: unknown,
+  name: string,
+  keys: readonly Key[],
+): Partial<Record<Key, unknown>> {
+  if (!isRecord(value)) throw misuse(name, 'an object');
+  const unknown = Object.keys(value).find((key) => !keys.includes(key as Key));
+  if (unknown !== undefined) {
+    throw new TypeError(`${name} has no option "${unknown}"; it takes ${keys.join(', ')}`);
+  }
+  return value as Partial<Record<Key, unknown>>;
+}

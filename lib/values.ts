@@ -1,0 +1,71 @@
+/** For values whose shape only the app knows, typed as @types/passport-jwt types them. */
+// eslint-disable-next-line @typescript-eslint/no-explicit-any
+export type Untyped = any;
+
+export type Awaitable<T> = T | PromiseLike<T>;
+
+export function isRecord(value: unknown): value is Record<string, unknown> {
+  return typeof value === 'object' && value !== null && !Array.isArray(value);
+}
+
+export function isThenable<T>(value: Awaitable<T>): value is PromiseLike<T> {
+  return typeof (value as Partial<PromiseLike<T>> | null | undefined)?.then === 'function';
+}
+
+export function isAbsent(value: unknown): value is undefined | null {
+  return value === undefined || value === null;
+}
+
+export function toList(value: unknown): unknown[] {
+  return Array.isArray(value) ? value : [value];
+}
+
+/** Never finds `constructor`, `__proto__` or anything else that is inherited. */
+export function ownValue(holder: unknown, name: string): unknown {
+  return typeof holder === 'object' && holder !== null && Object.hasOwn(holder, name)
+    ? (holder as Record<string, unknown>)[name]
+    : undefined;
+}
+
+/** Undefined for text that is not JSON. The parser's own error is dropped because it quotes the text. */
+export function parseJson(text: string): unknown {
+  try {
+    return JSON.parse(text);
+  } catch {
+    return undefined;
+  }
+}
+
+export function parseUrl(text: unknown): URL | undefined {
+  try {
+    return typeof text === 'string' ? new URL(text) : undefined;
+  } catch {
+    return undefined;
+  }
+}
+
+export function nowInSeconds(): number {
+  return Math.floor(Date.now() / 1000);
+}
+
+const MAX_QUOTED_LENGTH = 100;
+const MAX_QUOTED_ITEMS = 5;
+
+/** Makes outside text safe for a hint or a log line: short, on one line, printable ASCII. */
+export function quote(value: unknown): string {
+  if (!Array.isArray(value)) return quoteOne(value);
+  const rest = value.length > MAX_QUOTED_ITEMS ? ', ...' : '';
+  return `[${value.slice(0, MAX_QUOTED_ITEMS).map(quoteOne).join(', ')}${rest}]`;
+}
+
+function quoteOne(value: unknown): string {
+  if (isAbsent(value)) return 'absent';
+  if (typeof value === 'number' || typeof value === 'boolean') return String(value);
+  if (typeof value !== 'string') return 'an object';
+  const short = value.length > MAX_QUOTED_LENGTH ? `${value.slice(0, MAX_QUOTED_LENGTH)}...` : value;
+  return printable(JSON.stringify(short));
+}
+
+export function printable(text: string): string {
+  return text.replace(/[^ -~]/g, (char) => `\\u${char.charCodeAt(0).toString(16).padStart(4, '0')}`);
+}

@@ -1,0 +1,28 @@
+import { fileURLToPath } from 'node:url';
+import { defineConfig } from 'vitest/config';
+import SkipReporter from './spec/support/skip-reporter.mjs';
+
+export default defineConfig({
+  resolve: {
+    alias: [
+      { find: /^passport-jwt-kit$/, replacement: fileURLToPath(new URL('lib/index.ts', import.meta.url)) },
+    ],
+  },
+  // For NestJS.
+  oxc: { decorator: { legacy: true } },
+  test: {
+    include: ['spec/**/*.spec.ts'],
+    globals: true,
+    maxWorkers: 2,
+    testTimeout: 30_000,
+    hookTimeout: 60_000,
+    setupFiles: ['spec/support/setup.ts'],
+    reporters: ['default', new SkipReporter()],
+    coverage: {
+      include: ['lib/**'],
+      reporter: ['text', 'json'],
+      skipFull: true,
+      thresholds: { branches: 95 },
+    },
+  },
+});
