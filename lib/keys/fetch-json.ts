@@ -1,0 +1,73 @@
+import { misuse, readHttpUrl } from '../options';
+import { isRecord, parseJson, quote } from '../values';
+
+/** Node's `fetch`, or one like it that goes through a proxy or trusts a private CA. */
+export type Fetch = (
+  url: string,
+  init: { headers: Record<string, string>; redirect: 'manual'; signal: AbortSignal },
+) => Promise<{ status: number; body: unknown }>;
+
+const MAX_BODY_BYTES = 1024 * 1024;
+
+export function isLoopback({ hostname }: URL): boolean {
+  return hostname === 'localhost' || hostname === '[::1]' || /^127(?:\.\d+){3}$/.test(hostname);
+}
+
+export function readKeyUrl(value: unknown, name: string, allowHttp: boolean): URL {
+  const url = readHttpUrl(value, name);
+  if (url.protocol === 'http:' && !allowHttp && !isLoopback(url)) {
+    throw misuse(name, 'an https URL; set jwks.allowHttp for plain HTTP inside a network that you trust');
+  }
+  return url;
+}
+
+/** Its errors leave out the URL's query, which may hold an API key, and the body. */
+export async function fetchJson(
+  url: URL,
+  fetch: Fetch,
+  signal: AbortSignal,
+): Promise<Record<string, unknown>> {
+  const where = url.origin + url.pathname;
+  let status: number;
+  let text: string | undefined;
+  try {
+    const response = await fetch(url.href, {
+      // Some firewalls refuse a request that has no User-Agent.
+      headers: { accept: 'application/json, application/jwk-set+json', 'user-agent': 'passport-jwt-kit' },
+      // A redirect could lead off HTTPS.
+      redirect: 'manual',
+      signal,
+    });
+    status = response.status;
+    if (status === 200) text = await readBody(response.body as AsyncIterable<Uint8Array> | null);
+  } catch (error) {
+    // eslint-disable-next-line preserve-caught-error -- A client's error may carry the URL or proxy credentials.
+    throw new Error(`${where} could not be fetched: ${describeFault(error, url)}`);
+  }
+  if (status !== 200) {
+    throw new Error(`${where} answered ${status}${status >= 300 && status < 400 ? ', a redirect' : ''}`);
+  }
+  if (text === undefined) throw new Error(`${where} sent more than 1 MiB`);
+  const document = parseJson(text);
+  if (!isRecord(document)) throw new Error(`${where} did not send a JSON object`);
+  return document;
+}
+
+/** Undefined once the body passes the limit. */
+async function readBody(body: AsyncIterable<Uint8Array> | null): Promise<string | undefined> {
+  const chunks: Uint8Array[] = [];
+  let size = 0;
+  for await (const chunk of body ?? []) {
+    size += chunk.length;
+    if (size > MAX_BODY_BYTES) return undefined;
+    chunks.push(chunk);
+  }
+  return new TextDecoder().decode(Buffer.concat(chunks));
+}
+
+/** Node's fetch says only "fetch failed", and puts the reason in `cause`. */
+function describeFault(error: unknown, url: URL): string {
+  const fault = isRecord(error) && isRecord(error.cause) ? error.cause : error;
+  const reason = isRecord(fault) ? (fault.code ?? fault.message) : fault;
+  return quote(typeof reason === 'string' ? reason.replaceAll(url.search, '') : reason);
+}

@@ -1,0 +1,87 @@
+import { createPublicKey, type KeyObject } from 'node:crypto';
+import type { Warn } from '../warnings';
+
+/** A key that is imported once and then verifies many tokens. */
+export interface PreparedKey {
+  /** A public key or a secret. */
+  readonly material: KeyObject;
+  /** What can sign, where the app gave it. */
+  readonly signer?: KeyObject;
+  readonly algorithms: readonly string[];
+  /** The size of a secret or an RSA modulus. */
+  readonly bits?: number;
+  /** These three come from a JWK. */
+  readonly kid?: string;
+  readonly x5t?: string;
+  readonly alg?: string;
+}
+
+export const MIN_RSA_BITS = 2048;
+
+export const HMAC = ['HS256', 'HS384', 'HS512'] as const;
+const RSA = ['RS256', 'RS384', 'RS512', 'PS256', 'PS384', 'PS512'] as const;
+const CURVES = { prime256v1: 'ES256', secp384r1: 'ES384', secp521r1: 'ES512' } as const;
+export const EDDSA = ['EdDSA', 'Ed25519'] as const;
+
+export type Algorithm =
+  (typeof HMAC | typeof RSA | typeof EDDSA)[number] | (typeof CURVES)[keyof typeof CURVES];
+
+export const ASYMMETRIC: readonly string[] = [...RSA, ...Object.values(CURVES), ...EDDSA];
+
+export function isEdDsa(alg: unknown): boolean {
+  return alg === 'EdDSA' || alg === 'Ed25519';
+}
+
+/** RFC 9864 gave EdDSA over Ed25519 a second name. Allowing one allows both. */
+export function spellingsOf(alg: string): readonly string[] {
+  return isEdDsa(alg) ? EDDSA : [alg];
+}
+
+export function prepareKey(key: KeyObject): PreparedKey {
+  if (key.symmetricKeySize === 0) throw new TypeError('the secret is empty');
+  return {
+    material: key.type === 'private' ? createPublicKey(key) : key,
+    signer: key.type === 'public' ? undefined : key,
+    algorithms: algorithmsOf(key),
+    bits: key.symmetricKeySize ? key.symmetricKeySize * 8 : key.asymmetricKeyDetails?.modulusLength,
+  };
+}
+
+function algorithmsOf(key: KeyObject): readonly string[] {
+  const { namedCurve, hashAlgorithm, mgf1HashAlgorithm } = key.asymmetricKeyDetails ?? {};
+  switch (key.asymmetricKeyType ?? key.type) {
+    case 'secret':
+      return HMAC;
+    case 'rsa':
+      return RSA;
+    case 'rsa-pss':
+      return RSA.filter(
+        (alg) => alg === hashAlgorithm?.replace('sha', 'PS') && hashAlgorithm === mgf1HashAlgorithm,
+      );
+    case 'ec':
+      return Object.entries(CURVES).flatMap(([curve, alg]) => (curve === namedCurve ? alg : []));
+    case 'ed25519':
+      return EDDSA;
+    case 'ed448':
+      return ['EdDSA'];
+    default:
+      throw new TypeError(`a key of type ${key.asymmetricKeyType} cannot verify a JWT`);
+  }
+}
+
+export const MAKE_SECRET = `node -p "require('crypto').randomBytes(64).toString('base64url')"`;
+
+/** RFC 7518, sections 3.2 and 3.3. */
+export function isWeak({ bits = Infinity, material }: PreparedKey, alg: string): boolean {
+  return bits < (material.type === 'secret' ? Number(alg.slice(2)) : MIN_RSA_BITS);
+}
+
+/** Only a warning, since such keys work with passport-jwt. */
+export function warnIfWeak(key: PreparedKey, alg: string, warn: Warn): void {
+  if (!isWeak(key, alg) || !key.algorithms.includes(alg)) return;
+  warn(
+    key.material.type === 'secret'
+      ? `An HMAC secret is shorter than its hash, so it may be guessed. Make a good one: ${MAKE_SECRET}`
+      : `An RSA key is under ${MIN_RSA_BITS} bits. Replace it.`,
+  );
+}

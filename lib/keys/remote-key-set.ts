@@ -1,0 +1,110 @@
+import { withDeadline } from '../deadline';
+import { logFailure, outage } from '../errors';
+import { discoverJwksUri } from './discover';
+import { fetchJson } from './fetch-json';
+import { importKeySet, importPublicJwk } from './jwk';
+import type { PreparedKey } from './key';
+import type { RemoteSettings } from './remote-settings';
+
+const MIN_BACKOFF_SECONDS = 0.01;
+
+/** Absolute, so that a clock set back brings a refresh on and does not put it off. */
+function secondsSince(time: number): number {
+  return Math.abs(Date.now() - time) / 1000;
+}
+
+/** One issuer's published keys. Requests drive every refresh, so there is no timer to stop. */
+export class RemoteKeySet {
+  private keys: readonly PreparedKey[] = [];
+  private fetchedAt = -Infinity;
+  private attemptedAt = -Infinity;
+  private failures = 0;
+  /** Why the last attempt failed, if it did. */
+  private fault?: Error;
+  private pending?: Promise<void>;
+  private discovered?: { url: URL; at: number };
+
+  constructor(public settings: RemoteSettings) {}
+
+  /** Keys that are still usable. Past `maxAge` this starts a refresh, but does not wait for it. */
+  known(): readonly PreparedKey[] | undefined {
+    const { maxAge, staleFor } = this.settings;
+    const age = secondsSince(this.fetchedAt);
+    if (this.keys.length === 0 || age >= maxAge + staleFor) return undefined;
+    if (age >= maxAge) void this.refresh(0);
+    return this.keys;
+  }
+
+  load(): Promise<readonly PreparedKey[]> {
+    return this.latest(0);
+  }
+
+  /** For a token whose key we lack. While the issuer is down we cannot tell that it is bad, so this rejects. */
+  afterMiss(): Promise<readonly PreparedKey[]> {
+    return this.latest(this.settings.cooldown);
+  }
+
+  private async latest(cooldown: number): Promise<readonly PreparedKey[]> {
+    await this.refresh(cooldown);
+    if (this.fault) throw outage('keys_unavailable', this.fault);
+    return this.keys;
+  }
+
+  /** Joins the fetch under way, or starts one if it is due. Never rejects. */
+  private refresh(cooldown: number): Promise<void> | undefined {
+    if (!this.pending && secondsSince(this.attemptedAt) >= Math.max(cooldown, this.backoff())) {
+      this.pending = this.attempt().finally(() => {
+        this.attemptedAt = Date.now();
+        this.pending = undefined;
+      });
+    }
+    return this.pending;
+  }
+
+  /** Doubles from a tenth of the cooldown up to three times it: 1 s to 30 s by default. */
+  private backoff(): number {
+    const first = Math.max(this.settings.cooldown / 10, MIN_BACKOFF_SECONDS);
+    return this.failures === 0 ? 0 : first * Math.min(2 ** (this.failures - 1), 30);
+  }
+
+  private async attempt(): Promise<void> {
+    const controller = new AbortController();
+    try {
+      const entries = await withDeadline(this.settings.timeout, this.download(controller.signal));
+      // The issuer has answered, so what it no longer lists stops verifying even if nothing usable is left.
+      this.keys = [];
+      this.keys = importKeySet(entries, importPublicJwk);
+      this.fetchedAt = Date.now();
+      this.failures = 0;
+      this.fault = undefined;
+    } catch (error) {
+      this.failures += 1;
+      this.fault = error as Error;
+      this.discovered = undefined;
+      logFailure(outage('keys_unavailable', this.fault));
+    } finally {
+      // Ends a stalled request, and frees the socket of a body that was not read.
+      controller.abort();
+    }
+  }
+
+  private async download(signal: AbortSignal): Promise<unknown[]> {
+    const { issuers, jwksUri, maxAge, allowHttp, fetch = globalThis.fetch } = this.settings;
+    const getJson = (url: URL): Promise<Record<string, unknown>> => fetchJson(url, fetch, signal);
+
+    let url = jwksUri;
+    if (!url) {
+      if (!this.discovered || secondsSince(this.discovered.at) >= maxAge) {
+        this.discovered = {
+          url: await discoverJwksUri(issuers[0] as string, getJson, allowHttp),
+          at: Date.now(),
+        };
+      }
+      url = this.discovered.url;
+    }
+    const { keys } = await getJson(url);
+    if (!Array.isArray(keys))
+      throw new Error(`${url.origin}${url.pathname} is not a JWKS: it has no "keys" list`);
+    return keys as unknown[];
+  }
+}

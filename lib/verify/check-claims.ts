@@ -1,0 +1,113 @@
+// The order of the checks, and their errors, are jsonwebtoken's.
+import { NotBeforeError, TokenExpiredError } from 'jsonwebtoken';
+import ms from 'ms';
+import { Refusal } from '../errors';
+import { nowInSeconds, quote, toList } from '../values';
+import type { Warn } from '../warnings';
+import { normaliseType, type ClaimChecks } from './claim-checks';
+import { claimsOf, type Claims } from './decode-token';
+import { explainUnmetRule } from './matchers';
+import type { VerifiedToken } from './types';
+
+/** As seconds, this is the year 5138; as milliseconds, 1973. */
+const MILLISECONDS_FROM = 1e11;
+
+export function checkClaims(
+  { header, payload }: VerifiedToken<unknown>,
+  checks: ClaimChecks,
+  warn: Warn,
+): void {
+  const claims = claimsOf(payload);
+  const now = checks.clockTimestamp ?? nowInSeconds();
+
+  if (claims.nbf !== undefined && !checks.ignoreNotBefore) checkNotBefore(claims.nbf, now, checks);
+  if (claims.exp !== undefined && !checks.ignoreExpiration) checkExpiry(claims, now, checks, warn);
+  if (checks.audiences) checkAudience(claims.aud, checks.audiences);
+  if (checks.issuers) checkIssuer(claims.iss, checks.issuers);
+  for (const { claim, word, expected } of checks.exact) {
+    if (claims[claim] !== expected) {
+      throw invalid(
+        `jwt ${word} invalid. expected: ${expected}`,
+        `The "${claim}" claim is absent or differs.`,
+      );
+    }
+  }
+  if (checks.maxAge !== undefined) checkAge(claims.iat, checks.maxAge, now, checks);
+  if (checks.types && !(typeof header.typ === 'string' && checks.types.includes(normaliseType(header.typ)))) {
+    const hint = `The typ header is ${quote(header.typ)}, not ${quote(checks.types)}. This may be an ID token.`;
+    throw invalid('jwt type invalid', hint);
+  }
+  const unmet = explainUnmetRule(checks.rules, claims);
+  if (unmet) throw invalid('jwt claim invalid', unmet);
+}
+
+export function checkIssuer(iss: unknown, issuers: readonly string[]): void {
+  if (issuers.includes(iss as string)) return;
+  const message = `jwt issuer invalid. expected: ${issuers.join()}`;
+  throw new Refusal('issuer_mismatch', message, explainMismatch('iss', iss, issuers));
+}
+
+export function explainMismatch(claim: string, found: unknown, expected: readonly string[]): string {
+  const trim = (text: unknown): unknown => (typeof text === 'string' ? text.replace(/\/$/, '') : text);
+  const nearly = toList(found).some((value) => expected.map(trim).includes(trim(value)));
+  const remark = nearly && typeof found === 'string' ? ' They differ only by a trailing slash.' : '';
+  return `The token's ${claim} is ${quote(found)}; expected is one of ${quote(expected)}.${remark}`;
+}
+
+function checkAudience(aud: unknown, audiences: readonly (string | RegExp)[]): void {
+  for (const found of toList(aud)) {
+    if (typeof found !== 'string') continue;
+    for (const wanted of audiences) {
+      // Unlike test(), search() keeps no state between calls on a global RegExp.
+      if (typeof wanted === 'string' ? wanted === found : found.search(wanted) !== -1) return;
+    }
+  }
+  const message = `jwt audience invalid. expected: ${audiences.join(' or ')}`;
+  const hint = `${explainMismatch('aud', aud, audiences.map(String))} It may be an ID token, or for another API.`;
+  throw new Refusal('audience_mismatch', message, hint);
+}
+
+function checkNotBefore(nbf: unknown, now: number, { clockTolerance }: ClaimChecks): void {
+  if (typeof nbf !== 'number') throw invalid('invalid nbf value', 'nbf must be a number of seconds.');
+  if (nbf <= now + clockTolerance) return;
+  const hint =
+    nbf >= MILLISECONDS_FROM
+      ? inMilliseconds('nbf')
+      : `The token is valid in ${span(nbf - now)}. If the clocks differ, set clockTolerance.`;
+  throw new Refusal('token_not_yet_valid', new NotBeforeError('jwt not active', new Date(nbf * 1000)), hint);
+}
+
+function checkExpiry({ exp }: Claims, now: number, { clockTolerance }: ClaimChecks, warn: Warn): void {
+  if (typeof exp !== 'number') throw invalid('invalid exp value', 'exp must be a number of seconds.');
+  if (exp >= MILLISECONDS_FROM) warn(`A token never expires. ${inMilliseconds('exp')}`);
+  if (now < exp + clockTolerance) return;
+  const remark = exp < 1e9 ? ' Its exp looks like a lifetime, but must be seconds since 1970.' : '';
+  const error = new TokenExpiredError('jwt expired', new Date(exp * 1000));
+  throw new Refusal('token_expired', error, `The token expired ${span(now - exp)} ago.${remark}`);
+}
+
+function checkAge(iat: unknown, maxAge: number, now: number, { clockTolerance }: ClaimChecks): void {
+  if (typeof iat !== 'number')
+    throw invalid('iat required when maxAge is specified', 'The token has no numeric iat.');
+  // Such a token would never grow old.
+  if (iat >= MILLISECONDS_FROM) throw invalid('invalid iat value', inMilliseconds('iat'));
+  if (now < iat + maxAge + clockTolerance) return;
+  const error = new TokenExpiredError('maxAge exceeded', new Date((iat + maxAge) * 1000));
+  throw new Refusal(
+    'token_expired',
+    error,
+    `The token was issued ${span(now - iat)} ago; maxAge is ${span(maxAge)}.`,
+  );
+}
+
+function invalid(message: string, hint: string): Refusal {
+  return new Refusal('claim_invalid', message, hint);
+}
+
+function inMilliseconds(claim: string): string {
+  return `Its ${claim} looks like milliseconds, but must be seconds: Math.floor(Date.now() / 1000).`;
+}
+
+function span(seconds: number): string {
+  return ms(Math.min(seconds * 1000, Number.MAX_SAFE_INTEGER), { long: true });
+}

@@ -1,0 +1,98 @@
+import { Refusal } from '../errors';
+import { isRecord, parseJson } from '../values';
+import type { TokenHeader } from './types';
+
+export type Claims = Readonly<Record<string, unknown>>;
+
+const COMPACT_JWS = /^[\w-]+\.[\w-]+\.[\w-]*$/;
+
+const NO_CLAIMS: Claims = Object.freeze({});
+
+export function claimsOf(payload: unknown): Claims {
+  return isRecord(payload) ? payload : NO_CLAIMS;
+}
+
+export function checkTokenSize(token: unknown, maxLength: number): asserts token is string {
+  if (!token) throw new Refusal('token_missing', 'jwt must be provided', 'The token is empty or absent.');
+  if (typeof token !== 'string') {
+    const hint = Array.isArray(token)
+      ? 'The token was sent more than once.'
+      : `The token is of type ${typeof token}.`;
+    throw new Refusal('token_malformed', 'jwt must be a string', hint);
+  }
+  if (token.length > maxLength) {
+    const hint = `The token has ${token.length} characters, and maxTokenLength is ${maxLength}.`;
+    throw new Refusal('token_too_large', 'jwt too large', hint);
+  }
+}
+
+// An issuer's tokens all start alike, so the last header is usually the next one too.
+let last: { prefix: string; header: Readonly<TokenHeader> } | undefined;
+
+/** Also checks the form of the whole token. The result is shared, so it must not be changed. */
+export function decodeHeader(token: string): Readonly<TokenHeader> {
+  if (!COMPACT_JWS.test(token)) {
+    const parts = token.split('.').length;
+    throw new Refusal(
+      'token_malformed',
+      parts === 3 ? 'invalid token' : 'jwt malformed',
+      explain(token, parts),
+    );
+  }
+  const prefix = token.slice(0, token.indexOf('.'));
+  if (prefix === last?.prefix) return last.header;
+
+  const header = parseJson(decodePart(prefix));
+  if (!isRecord(header)) throw invalid('The header is not a JSON object, so this may be an opaque token.');
+  // RFC 7515, section 4.1.11. We implement no extension.
+  if ('crit' in header) throw invalid('The "crit" header demands an extension that is not supported.');
+  // Copied, since a slice would keep the whole token in memory.
+  last = { prefix: Buffer.from(prefix).toString(), header: header as TokenHeader };
+  return last.header;
+}
+
+/** Gives what jsonwebtoken gives, since apps depend on it: usually an object, but it also signs plain strings. */
+export function decodePayload(token: string, { typ }: TokenHeader): unknown {
+  const text = decodePart(token.slice(token.indexOf('.') + 1, token.lastIndexOf('.')));
+  const parsed = parseJson(text);
+  if (parsed === null) throw invalid('The payload is null.');
+  if (typeof parsed === 'object') return parsed;
+  if (typ !== 'JWT') return text;
+  if (parsed === undefined) throw invalid('The payload is not JSON: the token may be cut short or altered.');
+  const inner = typeof parsed === 'string' ? parseJson(parsed) : undefined;
+  return typeof inner === 'object' && inner !== null ? inner : parsed;
+}
+
+function decodePart(part: string): string {
+  return Buffer.from(part, 'base64url').toString();
+}
+
+function invalid(hint: string): Refusal {
+  return new Refusal('token_malformed', 'invalid token', hint);
+}
+
+const SLIPS: [RegExp, string][] = [
+  [/^(?:bearer|jwt)$/i, 'The scheme is sent twice, as in "Bearer Bearer <token>". Add it in one place only.'],
+  [
+    /^(?:bearer|jwt)(?:\s|%20)/i,
+    'The token still has its scheme in front. Use fromAuthHeaderAsBearerToken().',
+  ],
+  [
+    /^(?:null|undefined|false)$/,
+    'The client sent "null" or "undefined": it had no token when it made the request.',
+  ],
+  [/^(?:\[object|\{)/, 'The client sent an object or an unfilled placeholder, not the token itself.'],
+  [/^["'`]|["'`]$/, 'The token is in quotes. The client may have stored it with JSON.stringify().'],
+  [/^s:/, 'This is a signed cookie. Use fromCookie(name, { signed: true }).'],
+  [/\s/, 'The token holds white space, such as a trailing line break.'],
+];
+
+function explain(token: string, parts: number): string {
+  const slip = SLIPS.find(([pattern]) => pattern.test(token));
+  if (slip) return slip[1];
+  if (parts === 3) return 'A part of the token is empty or is not unpadded base64url.';
+  const cure = 'Ask the provider for a signed JWT, usually by requesting an audience.';
+  if (parts === 5) return `This is an encrypted token (JWE), which is not supported. ${cure}`;
+  if (parts === 1) return `This is an opaque token, not a JWT. ${cure}`;
+  return `A JWT has three parts and this has ${parts}: it may be cut short, or opaque.`;
+}

@@ -1,0 +1,71 @@
+import { isRecord } from '../values';
+import { warnOfNearMisses, type Warn } from '../warnings';
+import type { Options } from './claim-checks';
+
+export const KEY_SOURCES = ['secretOrKey', 'secretOrKeyProvider', 'jwksUri', 'discovery', 'issuers'] as const;
+
+/** What an entry of `issuers` takes from the options around it, unless it has its own. */
+export const INHERITED = [
+  'audience',
+  'algorithms',
+  'ignoreExpiration',
+  'jsonWebTokenOptions',
+  'clockTolerance',
+  'maxAge',
+  'typ',
+  'jwks',
+];
+
+export const BINDING_OPTIONS = ['dpop', 'mtls'];
+
+/** What an entry of `issuers` cannot have. */
+export const TOP_LEVEL_ONLY = ['issuers', 'maxTokenLength', 'cache', ...BINDING_OPTIONS];
+
+const KNOWN = [
+  ...KEY_SOURCES,
+  ...INHERITED,
+  ...TOP_LEVEL_ONLY,
+  ...['issuer', 'requiredClaims', 'claims', 'isRevoked'],
+  ...['jwtFromRequest', 'passReqToCallback', 'realm', 'resourceMetadata', 'onFailure'],
+];
+
+const NESTED_ONLY = ['subject', 'jwtid', 'nonce', 'ignoreNotBefore', 'clockTimestamp', 'complete'];
+
+const NESTED = [
+  ...NESTED_ONLY,
+  ...['issuer', 'audience', 'algorithms', 'ignoreExpiration', 'clockTolerance', 'maxAge'],
+  'allowInvalidAsymmetricKeyTypes',
+];
+
+const synonyms = (meant: string, ...names: string[]): Record<string, string> =>
+  Object.fromEntries(names.map((name) => [name.toLowerCase(), meant]));
+
+const CLAIM_SYNONYMS = {
+  ...synonyms('audience', 'aud', 'allowedAud'),
+  ...synonyms('issuer', 'iss', 'allowedIss', 'issuerBaseURL'),
+  ...synonyms('algorithms', 'alg', 'algs', 'tokenSigningAlg'),
+  ...synonyms('clockTolerance', 'leeway', 'clockSkew'),
+  ...synonyms('maxAge', 'maxTokenAge'),
+};
+
+const SYNONYMS = {
+  ...CLAIM_SYNONYMS,
+  ...synonyms('secretOrKey', 'secret', 'secretKey', 'publicKey', 'secretOrPublicKey'),
+  ...synonyms('jwtFromRequest', 'getToken'),
+  ...synonyms('jsonWebTokenOptions', 'verifyOptions', 'jwtOptions'),
+  ...synonyms("the same option on passport.authenticate('jwt', { ... })", 'require', 'optional'),
+  ...Object.fromEntries(NESTED_ONLY.map((name) => [name.toLowerCase(), `jsonWebTokenOptions.${name}`])),
+};
+
+const NESTED_SYNONYMS = {
+  ...CLAIM_SYNONYMS,
+  ...synonyms('subject', 'sub'),
+  ...synonyms('jwtid', 'jti'),
+  ...synonyms('the same option outside jsonWebTokenOptions', 'typ', 'claims', 'requiredClaims', 'isRevoked'),
+};
+
+export function warnOfMisspeltOptions(options: Options, warn: Warn): void {
+  warnOfNearMisses(options, KNOWN, SYNONYMS, warn);
+  const nested = options.jsonWebTokenOptions;
+  if (isRecord(nested)) warnOfNearMisses(nested, NESTED, NESTED_SYNONYMS, warn);
+}

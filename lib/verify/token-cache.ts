@@ -1,0 +1,69 @@
+import { LRUCache } from 'lru-cache';
+import { sha256 } from '../digest';
+import type { PreparedKey } from '../keys/key';
+import { readCount, readGroup } from '../options';
+import { isAbsent, isRecord } from '../values';
+import { decodeHeader, decodePayload } from './decode-token';
+import type { TokenHeader } from './types';
+
+const DEFAULT_MAX = 5000;
+const CHARACTERS_PER_SLOT = 1024;
+
+/** One fact, which no clock or option changes: this key verified this token. It holds no signature. */
+interface Entry {
+  header?: Readonly<TokenHeader>;
+  payload?: unknown;
+  readonly signedBy?: PreparedKey;
+}
+
+function createEntry(signedBy?: PreparedKey): Entry {
+  return { header: undefined, payload: undefined, signedBy };
+}
+
+export type TokenCache = LRUCache<string, Entry>;
+
+/** Keeps the previous cache where it has the right size, for options that are given anew for each request. */
+export function readCache(option: unknown, previous: TokenCache | undefined): TokenCache | undefined {
+  if (option === false) return undefined;
+  const { max } = readGroup(option === true || isAbsent(option) ? {} : option, 'cache', ['max']);
+  const maxSize = readCount(max ?? DEFAULT_MAX, 'cache.max');
+  return previous?.maxSize === maxSize ? previous : new LRUCache({ maxSize });
+}
+
+/**
+ * A token on its way through one verification. Its parts are shared between requests, so apps get only copies. They
+ * are decoded on first use, which throws a refusal if they are malformed.
+ */
+export class PresentedToken {
+  private readonly digest: string;
+  private readonly entry: Entry;
+
+  constructor(
+    readonly text: string,
+    private readonly cache?: TokenCache,
+  ) {
+    this.digest = cache ? sha256(text) : '';
+    this.entry = cache?.get(this.digest) ?? createEntry();
+  }
+
+  get signedBy(): PreparedKey | undefined {
+    return this.entry.signedBy;
+  }
+
+  header(): Readonly<TokenHeader> {
+    return (this.entry.header ??= decodeHeader(this.text));
+  }
+
+  payload(): unknown {
+    return (this.entry.payload ??= decodePayload(this.text, this.header()));
+  }
+
+  /** `parsed` is the payload, where the signature check has decoded it along the way. */
+  remember(signedBy: PreparedKey, parsed: unknown): void {
+    if (isRecord(parsed)) this.entry.payload ??= parsed;
+    // The parts are kept only from the token's second use: most of a cache's cost is collecting what it evicts.
+    this.cache?.set(this.digest, createEntry(signedBy), {
+      size: Math.ceil(this.text.length / CHARACTERS_PER_SLOT),
+    });
+  }
+}
