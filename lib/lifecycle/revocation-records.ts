@@ -1,0 +1,63 @@
+import { misuse } from '../options';
+import { recordKey } from '../stores/records';
+import { nowInSeconds } from '../values';
+import { claimsOf, type Claims } from '../verify/decode-token';
+import type { VerifiedToken } from '../verify/types';
+
+/** Kept until the token would have expired; null is for ever. */
+export interface RevokedToken {
+  until: number | null;
+}
+
+/** Tokens issued in or before this second are revoked. */
+export interface CutOff {
+  cutOff: number;
+}
+
+const MAX_CLOCK_SKEW = 300;
+
+/** `42` and `'42'` are one subject. */
+export function subjectOf(sub: unknown): string | undefined {
+  return typeof sub === 'string' ? sub : Number.isFinite(sub) ? (sub as number).toString() : undefined;
+}
+
+export function readSubject(sub: unknown): string {
+  const subject = subjectOf(sub);
+  if (!subject) throw misuse('sub', 'a non-empty string or a number');
+  return subject;
+}
+
+/** With no `jti`, a token is known by its signed part: one signature has several valid spellings. */
+export function tokenKey({ token, payload }: VerifiedToken<unknown>): string {
+  const { iss, jti } = claimsOf(payload);
+  return typeof jti === 'string' && jti !== ''
+    ? recordKey('jti', iss ?? null, jti)
+    : recordKey('token', token.slice(0, token.lastIndexOf('.')));
+}
+
+/** A null issuer stands for all of them. */
+export function cutOffKey(subject: string, issuer: string | null): string {
+  return recordKey('subject', issuer, subject);
+}
+
+export function cutOffKeys({ sub, iss }: Claims): string[] {
+  const subject = subjectOf(sub);
+  if (subject === undefined) return [];
+  return [cutOffKey(subject, null), ...(typeof iss === 'string' ? [cutOffKey(subject, iss)] : [])];
+}
+
+export function isCutOff(records: (object | undefined)[], iat: unknown): boolean {
+  // An iat far ahead, as one in milliseconds is, says as little as none.
+  const issued =
+    typeof iat === 'number' && iat <= nowInSeconds() + MAX_CLOCK_SKEW ? Math.floor(iat) : -Infinity;
+  return records.some((record) => record !== undefined && !(issued > (record as CutOff).cutOff));
+}
+
+/** The keys to read for a token, in the order that `showsRevoked` takes their records. */
+export function revocationKeys(verified: VerifiedToken<unknown>): string[] {
+  return [tokenKey(verified), ...cutOffKeys(claimsOf(verified.payload))];
+}
+
+export function showsRevoked([revokedToken, ...cutOffs]: (object | undefined)[], { iat }: Claims): boolean {
+  return revokedToken !== undefined || isCutOff(cutOffs, iat);
+}

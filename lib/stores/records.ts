@@ -1,0 +1,107 @@
+import { withDeadline } from '../deadline';
+import { sha256 } from '../digest';
+import { outage } from '../errors';
+import { misuse, readPositiveDuration } from '../options';
+import { isAbsent, isRecord, parseJson, quote, type Awaitable } from '../values';
+import { MemoryStore } from './memory-store';
+import type { Store } from './store';
+
+/** Every key and value carries this. docs/stores.md describes the format, which later releases must read. */
+const VERSION = 1;
+
+const MAX_ATTEMPTS = 50;
+const CENTURY = 100 * 365 * 86_400;
+
+/** The digest keeps tokens and user ids out of keys, and keeps one part from running into the next. */
+export function recordKey(kind: string, ...parts: unknown[]): string {
+  return `v${VERSION}:${kind}:${sha256(JSON.stringify(parts))}`;
+}
+
+/** `until` is in seconds since 1970, or Infinity. */
+export interface Change<T> {
+  record: T;
+  until: number;
+}
+
+/** Versioned JSON records on a store. Whatever goes wrong there rejects with `store_unavailable`. */
+export class Records {
+  private readonly store: Store;
+  private readonly timeout: number;
+
+  constructor(store: unknown, name: string) {
+    const given: Partial<Store> = isAbsent(store) ? new MemoryStore() : store;
+    if (typeof given.get !== 'function' || typeof given.compareAndSet !== 'function') {
+      throw misuse(name, 'a store with get() and compareAndSet(), such as new RedisStore(client)');
+    }
+    this.store = given as Store;
+    this.timeout = readPositiveDuration(given.timeout ?? 1, `${name}.timeout`);
+  }
+
+  async read(keys: string[]): Promise<(object | undefined)[]> {
+    return (await this.getTexts(keys)).map(decode);
+  }
+
+  /** Writes a record only where there is none, and says whether it did. */
+  add<T extends object>(key: string, change: Change<T>): Promise<boolean> {
+    return this.swap(key, undefined, change);
+  }
+
+  /**
+   * Atomically replaces a record by what `change` makes of it, and gives the record that then stands. `change` runs
+   * again if another writer came first, and returns undefined to write nothing.
+   */
+  async update<T extends object>(
+    key: string,
+    change: (current: T | undefined) => Awaitable<Change<T> | undefined>,
+  ): Promise<T | undefined> {
+    for (let attempt = 0; attempt < MAX_ATTEMPTS; attempt++) {
+      const [text] = await this.getTexts([key]);
+      const current = decode(text) as T | undefined;
+      const next = await change(current);
+      if (!next) return current;
+      if (await this.swap(key, text, next)) return next.record;
+    }
+    throw fault(`a write lost to other writers ${MAX_ATTEMPTS} times`);
+  }
+
+  private async getTexts(keys: string[]): Promise<(string | undefined)[]> {
+    const texts = await this.call(() => this.store.get(keys));
+    if (!Array.isArray(texts) || texts.length !== keys.length)
+      throw fault('get() must give one value for each key');
+    return texts.map((text) => text ?? undefined);
+  }
+
+  private async swap(
+    key: string,
+    expected: string | undefined,
+    { record, until }: Change<object>,
+  ): Promise<boolean> {
+    const value = JSON.stringify({ v: VERSION, ...record });
+    const seconds = Math.max(1, Math.ceil(until - Date.now() / 1000));
+    const ttl = seconds < CENTURY ? seconds : Infinity;
+    const written = await this.call(() => this.store.compareAndSet(key, expected, value, ttl));
+    if (typeof written !== 'boolean') throw fault('compareAndSet() must give true or false');
+    return written;
+  }
+
+  private async call<T>(operation: () => Promise<T>): Promise<T> {
+    try {
+      return await withDeadline(this.timeout, operation());
+    } catch (error) {
+      // Only the message: ioredis attaches the command's arguments, a password among them.
+      throw fault(quote(isRecord(error) ? error.message || error.code || error.name : error));
+    }
+  }
+}
+
+function decode(text: string | undefined): object | undefined {
+  if (text === undefined) return undefined;
+  const record = parseJson(text);
+  if (!isRecord(record) || record.v !== VERSION)
+    throw fault(`a stored value is not in format version ${VERSION}`);
+  return record;
+}
+
+function fault(reason: string): Error {
+  return outage('store_unavailable', new Error(`The store failed: ${reason}`));
+}

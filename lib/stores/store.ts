@@ -1,0 +1,14 @@
+/** Where revocations, logins and used DPoP proofs are kept. Keys are short ASCII. */
+export interface Store {
+  /** Seconds after which a call counts as failed. Default 1. */
+  readonly timeout?: number;
+
+  /** The value of each key, in order; undefined or null where there is none or it has expired. */
+  get(keys: string[]): Promise<(string | undefined | null)[]>;
+
+  /**
+   * In one atomic step, writes `value` if the key holds `expected` (undefined: if it holds nothing), and says
+   * whether it did. The value must then last at least `ttl`: whole seconds, or Infinity.
+   */
+  compareAndSet(key: string, expected: string | undefined, value: string, ttl: number): Promise<boolean>;
+}
