@@ -1,0 +1,37 @@
+import type { RequestLike } from '../request';
+import { bindingMismatch, readConfirmation } from '../verify/confirmation';
+import type { VerifiedToken } from '../verify/types';
+import type { Dpop } from './dpop';
+import type { Mtls } from './mtls';
+
+export interface Bindings {
+  readonly dpop?: Dpop;
+  readonly mtls?: Mtls;
+}
+
+/** `asDpop` says that the token came under the DPoP scheme. */
+export async function checkBinding(
+  { token, payload }: VerifiedToken<unknown>,
+  request: RequestLike,
+  asDpop: boolean,
+  { dpop, mtls }: Bindings,
+): Promise<void> {
+  const { jkt, x5t } = readConfirmation(payload, { dpop, mtls });
+
+  if (x5t !== undefined) await mtls?.check(request, x5t);
+  else if (mtls?.required)
+    throw bindingMismatch('mtls.required is set, and the token is bound to no certificate.');
+
+  if (jkt === undefined) {
+    if (dpop?.required) throw bindingMismatch('dpop.required is set, and the token is bound to no DPoP key.');
+    if (asDpop) throw bindingMismatch('The token came under the DPoP scheme, but is bound to no DPoP key.');
+    return;
+  }
+  // RFC 9449, section 7.2.
+  if (!asDpop)
+    throw bindingMismatch(
+      'The token is bound to a DPoP key. Send it as "Authorization: DPoP", with a proof.',
+    );
+  // Last, because it writes to the store.
+  await dpop?.check(request, token, jkt);
+}

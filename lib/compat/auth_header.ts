@@ -1,0 +1,5 @@
+import { parseAuthHeader } from '../extract/auth-header';
+
+export const parse = parseAuthHeader;
+
+export default { parse };

@@ -1,0 +1,3 @@
+import { ExtractJwt } from '../extract/extract-jwt';
+
+export = ExtractJwt;

@@ -1,0 +1,3 @@
+import { JwtStrategy } from '../strategy/jwt-strategy';
+
+export = JwtStrategy;

@@ -1,0 +1,51 @@
+import { Refusal } from '../errors';
+import { misuse, readTexts } from '../options';
+import type { RequestLike } from '../request';
+import { parseUrl, quote } from '../values';
+
+const SAFE_METHODS: unknown[] = ['GET', 'HEAD', 'OPTIONS'];
+
+export function readTrustedOrigins(value: unknown, name: string): string[] {
+  if (Array.isArray(value) && value.length === 0) return [];
+  return readTexts(value, name).map((text) => {
+    const url = parseUrl(text);
+    // Not url.origin, which is "null" for an app's own scheme such as capacitor://localhost.
+    const origin = url?.host ? `${url.protocol}//${url.host}` : undefined;
+    if (!origin || text.includes('*') || (url?.href !== origin && url?.href !== `${origin}/`)) {
+      throw misuse(name, "a list of exact origins, such as 'https://app.example.com'");
+    }
+    return origin;
+  });
+}
+
+/** A browser attaches cookies to requests that other sites start, so the cookie alone does not show intent. */
+export function refuseCrossSite(
+  request: RequestLike,
+  trustedOrigins: readonly string[],
+): Refusal | undefined {
+  const headers = request.headers ?? {};
+  const { origin, 'sec-fetch-site': site } = headers;
+  const isWebSocket =
+    headers['sec-websocket-version'] !== undefined || /websocket/i.test(String(headers.upgrade));
+  if (SAFE_METHODS.includes(request.method) && !isWebSocket) return undefined;
+  if (trustedOrigins.includes(origin as string)) return undefined;
+
+  // With neither header, the client is not a browser.
+  const isOwn =
+    site === undefined
+      ? origin === undefined || isSameHost(origin, headers.host ?? headers[':authority'])
+      : site === 'same-origin' || site === 'none';
+  if (isOwn) return undefined;
+
+  const hint =
+    `A browser sent the cookie from another origin (${quote(origin)}). ` +
+    "If that is your own front end, add it to fromCookie's trustedOrigins.";
+  return new Refusal('cross_site_request', 'cross-site request refused', hint);
+}
+
+function isSameHost(origin: unknown, host: unknown): boolean {
+  const url = parseUrl(origin);
+  return (
+    url !== undefined && typeof host === 'string' && url.host === parseUrl(`${url.protocol}//${host}`)?.host
+  );
+}

@@ -1,0 +1,48 @@
+import { parse } from 'cookie';
+import { readFlag, readGroup, readText } from '../options';
+import type { RequestLike } from '../request';
+import { ownValue } from '../values';
+import { readTrustedOrigins, refuseCrossSite } from './cross-site';
+import { note } from './notes';
+import type { JwtFromRequestFunction } from './types';
+
+export interface CookieOptions {
+  /** Reads a cookie that cookie-parser has checked with its secret. */
+  signed?: boolean;
+  /** Other origins, such as your front end's, whose state-changing requests may use the cookie. */
+  trustedOrigins?: readonly string[];
+  /** Switches the cross-site check off, for apps with a CSRF defence of their own. */
+  allowCrossSite?: boolean;
+}
+
+export function fromCookie(name: string, options: CookieOptions = {}): JwtFromRequestFunction {
+  readText(name, "fromCookie's name");
+  const given = readGroup(options, 'fromCookie', ['signed', 'trustedOrigins', 'allowCrossSite']);
+  const signed = readFlag(given.signed, 'signed');
+  const allowCrossSite = readFlag(given.allowCrossSite, 'allowCrossSite');
+  const trustedOrigins = readTrustedOrigins(given.trustedOrigins ?? [], 'trustedOrigins');
+
+  return (request: RequestLike) => {
+    const token = signed ? ownValue(request.signedCookies, name) : readCookie(request, name);
+    if (typeof token !== 'string' || token === '') return note(request, explain(request, name, signed));
+    const refusal = allowCrossSite ? undefined : refuseCrossSite(request, trustedOrigins);
+    return refusal ? note(request, refusal) : token;
+  };
+}
+
+function readCookie({ cookies, headers }: RequestLike, name: string): string | undefined {
+  const parsed = ownValue(cookies, name);
+  const header = headers?.cookie;
+  const value =
+    typeof parsed === 'string' ? parsed : typeof header === 'string' ? parse(header)[name] : undefined;
+  // RFC 6265, section 4.1.1, lets a value stand in quotes.
+  return value?.startsWith('"') && value.endsWith('"') ? value.slice(1, -1) : value;
+}
+
+function explain(request: RequestLike, name: string, signed: boolean): string {
+  if (signed && !request.signedCookies)
+    return 'A signed cookie needs cookieParser(secret) before this route.';
+  if (signed && readCookie(request, name))
+    return `The "${name}" cookie is not signed with cookie-parser's secret.`;
+  return `There is no "${name}" cookie. From another origin, fetch needs credentials: 'include'.`;
+}

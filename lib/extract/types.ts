@@ -1,0 +1,8 @@
+import type { Awaitable, Untyped } from '../values';
+
+export interface JwtFromRequestFunction<Request = Untyped> {
+  (req: Request): string | null;
+}
+
+/** What `jwtFromRequest` and the combinators accept. */
+export type Extractor<Request = Untyped> = (req: Request) => Awaitable<string | null | undefined>;

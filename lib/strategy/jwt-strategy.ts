@@ -1,0 +1,129 @@
+import { inherits } from 'node:util';
+import { Strategy as PassportStrategy } from 'passport-strategy';
+import type { Extractor } from '../extract/types';
+import { readFunction, type AppFunction } from '../options';
+import type { RequestLike } from '../request';
+import type { Untyped } from '../values';
+import { Answer, type Actions } from './answer';
+import { defaultJwtVerifier, type JwtVerifier } from './jwt-verifier';
+import { runPipeline, type AppHooks } from './pipeline';
+import { readRoute } from './route-rules';
+import {
+  askForSettings,
+  createStrategyContext,
+  readSettings,
+  type Settings,
+  type StrategyContext,
+} from './settings';
+import type {
+  OptionsFunction,
+  StrategyOptionsWithoutRequest,
+  StrategyOptionsWithRequest,
+  VerifyCallback,
+  VerifyCallbackWithRequest,
+} from './types';
+
+/** NestJS reads the constructor's type parameters as `unknown`, where @types/passport-jwt has `any`. */
+type OrAny<T> = unknown extends T ? Untyped : T;
+
+export interface JwtStrategy<Payload = Untyped, Request = Untyped> extends PassportStrategy {
+  name: string;
+  /** Fetches remote keys now, before the app listens. Rejects with `keys_unavailable` if it cannot. */
+  preloadKeys(): Promise<void>;
+  /** The verify callback and the extractor, for apps' own tests. */
+  _verify(...args: [OrAny<Payload> | OrAny<Request>, ...Untyped[]]): Untyped;
+  _jwtFromRequest: Extractor<OrAny<Request>>;
+}
+
+export interface JwtStrategyConstructor {
+  new <Payload = Untyped, Request = Untyped>(
+    options:
+      | StrategyOptionsWithoutRequest<OrAny<Payload>, OrAny<Request>>
+      | OptionsFunction<OrAny<Payload>, OrAny<Request>>,
+    verify: VerifyCallback<OrAny<Payload>>,
+  ): JwtStrategy<Payload, Request>;
+  new <Payload = Untyped, Request = Untyped>(
+    options:
+      | StrategyOptionsWithRequest<OrAny<Payload>, OrAny<Request>>
+      | OptionsFunction<OrAny<Payload>, OrAny<Request>>,
+    verify: VerifyCallbackWithRequest<OrAny<Request>, OrAny<Payload>>,
+  ): JwtStrategy<Payload, Request>;
+  prototype: JwtStrategy;
+  /** For apps' tests: a replacement is asked in place of our token checks, and its answer is trusted. */
+  JwtVerifier: JwtVerifier;
+}
+
+// A symbol, since subclasses use many names, and not #private, since Passport calls Object.create(strategy).
+const STATE = Symbol('passport-jwt-kit');
+
+interface Instance extends AppHooks, Actions {
+  name: string;
+  [STATE]: { context: StrategyContext; settings: Settings | (() => Promise<Settings>) };
+}
+
+/**
+ * The Passport strategy, named `jwt`.
+ *
+ * @example
+ * passport.use(new JwtStrategy(
+ *   { jwtFromRequest: ExtractJwt.fromAuthHeaderAsBearerToken(), issuer, audience: 'api', discovery: true },
+ *   async (payload) => users.find(payload.sub),
+ * ));
+ */
+// Not a class: apps that subclass with util.inherits call it without `new`.
+export const JwtStrategy = function JwtStrategy(this: Instance, options: unknown, verify: unknown): void {
+  const context = createStrategyContext();
+  const settings =
+    typeof options === 'function'
+      ? () => askForSettings(options as AppFunction, context)
+      : readSettings(options, context);
+
+  if (!verify) throw new TypeError('JwtStrategy requires a verify callback');
+  if (typeof settings !== 'function') {
+    if (!settings.jwtFromRequest) {
+      throw new TypeError(
+        'JwtStrategy requires a function to retrieve jwt from requests (see option jwtFromRequest)',
+      );
+    }
+    this._jwtFromRequest = settings.jwtFromRequest;
+  }
+  this.name = 'jwt';
+  this._verify = readFunction(verify, 'The verify callback');
+  this[STATE] = { context, settings };
+} as unknown as JwtStrategyConstructor;
+
+async function authenticate(
+  strategy: Instance,
+  request: RequestLike,
+  options: object | undefined,
+): Promise<void> {
+  const { context, settings: source } = strategy[STATE];
+  const { warn } = context;
+  const answer = new Answer(strategy, request, options, warn);
+  const replacement = JwtStrategy.JwtVerifier === defaultJwtVerifier ? undefined : JwtStrategy.JwtVerifier;
+
+  let result;
+  try {
+    const route = readRoute(options, warn);
+    const settings = (answer.settings = typeof source === 'function' ? await source() : source);
+    result = await runPipeline({ strategy, request, route, settings, replacement, warn });
+  } catch (reason) {
+    return answer.reject(reason);
+  }
+  answer.accept(result);
+}
+
+inherits(JwtStrategy, PassportStrategy);
+
+Object.assign(JwtStrategy.prototype, {
+  authenticate(this: Instance, request: RequestLike, options?: object): void {
+    void authenticate(this, request, options);
+  },
+
+  async preloadKeys(this: Instance): Promise<void> {
+    const { settings } = this[STATE];
+    await (typeof settings === 'function' ? await settings() : settings).verifier.preloadKeys();
+  },
+});
+
+JwtStrategy.JwtVerifier = defaultJwtVerifier;
