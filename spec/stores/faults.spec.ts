@@ -1,0 +1,146 @@
+import { inspect } from 'node:util';
+import { Redis } from 'ioredis';
+import memjs from 'memjs';
+import { MemcachedStore, MemoryStore, RedisStore, Revocations } from 'passport-jwt-kit';
+import { codeOf, failureOf, verifierWith } from '../support/authenticate';
+import { hasMemcached, hasRedis, startMemcached, startRedis } from '../support/servers.mjs';
+import { SINGLE_SERVERS } from '../support/stores';
+import { claims, freezeClock, now, sign } from '../support/tokens';
+
+const token = await sign(claims());
+const guardedBy = (store) => verifierWith({ isRevoked: new Revocations({ store }).isRevoked });
+
+for (const { name, available, open } of SINGLE_SERVERS) {
+  describe.skipIf(!available)(name, () => {
+    it.each([
+      ['stall', 'resume'],
+      ['kill', 'start'],
+    ])('gives 503 after a %s, and recovers by itself', async (breakIt, mendIt) => {
+      const { server, store, stop } = await open({ timeout: '300ms' });
+      onTestFinished(stop);
+      const verifier = guardedBy(store);
+      const eventuallyWorks = () => vi.waitFor(() => verifier.verify(token), 15_000);
+      await eventuallyWorks();
+      await server[breakIt]();
+      expect(await failureOf(verifier.verify(token))).toMatchObject({
+        status: 503,
+        code: 'store_unavailable',
+      });
+      await server[mendIt]();
+      await eventuallyWorks();
+    });
+  });
+}
+
+describe.skipIf(!hasRedis)('on a single Redis', () => {
+  it.each(SINGLE_SERVERS.slice(0, 2))(
+    '$name costs one command per request, under the prefix',
+    async ({ open }) => {
+      const { client, store, stop } = await open({ prefix: 'app:' });
+      onTestFinished(stop);
+      await new Revocations({ store }).revokeSubject('bob');
+      expect(await client.keys('*')).toEqual([expect.stringMatching(/^app:v1:subject:[\w-]{43}$/)]);
+      const commands = async () =>
+        Number(/total_commands_processed:(\d+)/.exec(await client.info('stats'))[1]);
+      const before = await commands();
+      await guardedBy(store).verify(token);
+      // The first INFO is counted too.
+      expect((await commands()) - before).toBe(2);
+    },
+  );
+
+  it("keeps the client's password out of errors and logs", async () => {
+    const server = await startRedis('--requirepass', 'right');
+    const client = new Redis(server.url, { password: 'hush-hush' }).on('error', () => {});
+    onTestFinished(() => (client.disconnect(), server.stop()));
+    const store = new RedisStore(client);
+    const failure = await failureOf(guardedBy(store).verify(token));
+    expect(failure.code).toBe('store_unavailable');
+    expect(inspect([failure, store], { depth: null })).not.toContain('hush-hush');
+  });
+});
+
+describe.skipIf(!hasMemcached)('memcached', () => {
+  it('is an error where it cannot compare and swap, or refuses a value', async () => {
+    const server = await startMemcached('-C');
+    const client = memjs.Client.create(`127.0.0.1:${server.port}`);
+    onTestFinished(() => (client.close(), server.stop()));
+    const store = new MemcachedStore(client);
+    await store.compareAndSet('a', undefined, '1', 60);
+    await expect(store.compareAndSet('a', '1', '2', 60)).rejects.toThrow('CAS disabled');
+    await expect(store.compareAndSet('b', undefined, 'x'.repeat(2 ** 21), 60)).rejects.toThrow('status 3');
+  });
+});
+
+describe("an app's own store", () => {
+  const compareAndSet = async () => true;
+
+  it.each([
+    ['throws', () => JSON.parse('{')],
+    ['rejects with nothing', () => Promise.reject()],
+    ['stalls', () => new Promise(() => {})],
+    ['gives no list', async () => undefined],
+    ['gives too few values', async () => []],
+    ['gives other text', async (keys) => keys.map(() => 'OK')],
+    ['gives another format version', async (keys) => keys.map(() => '{"v":2}')],
+  ])('is a 503 when get() %s', async (_name, get) => {
+    expect(await codeOf(guardedBy({ get, compareAndSet, timeout: 0.02 }).verify(token))).toBe(
+      'store_unavailable',
+    );
+  });
+
+  it.each([async () => 'OK', async () => false])('is a 503 when a write never says true', async (write) => {
+    const store = { get: async (keys) => keys.map(() => null), compareAndSet: write };
+    expect(await codeOf(guardedBy(store).verify(token))).toBe('ok');
+    expect(await codeOf(new Revocations({ store }).revokeSubject('ada'))).toBe('store_unavailable');
+  });
+
+  it('times out after one second by default', async () => {
+    const verifier = guardedBy({ get: () => new Promise(() => {}), compareAndSet });
+    vi.useFakeTimers();
+    const outcome = vi.fn();
+    void codeOf(verifier.verify(token)).then(outcome);
+    await vi.advanceTimersByTimeAsync(999);
+    expect(outcome).not.toHaveBeenCalled();
+    await vi.advanceTimersByTimeAsync(1);
+    expect(outcome).toHaveBeenCalledWith('store_unavailable');
+  });
+});
+
+describe('MemoryStore', () => {
+  it('refuses a write when full, forgets nothing live, and makes room as entries expire', async () => {
+    const advance = freezeClock();
+    const revocations = new Revocations({ store: new MemoryStore({ max: 2 }), clockTolerance: 0 });
+    const verifier = verifierWith({ isRevoked: revocations.isRevoked });
+    const tokens = await Promise.all([10, 1000, 2000].map((life) => sign({ exp: now() + life })));
+    const revoke = async (one) => codeOf(revocations.revoke(await verifier.verify(one)));
+
+    expect([await revoke(tokens[0]), await revoke(tokens[1]), await revoke(tokens[2])]).toEqual([
+      'ok',
+      'ok',
+      'store_unavailable',
+    ]);
+    advance(10);
+    expect(await revoke(tokens[2])).toBe('ok');
+    expect(await codeOf(verifier.verify(tokens[1]))).toBe('token_revoked');
+  });
+
+  it('still replaces a value when full', async () => {
+    const store = new MemoryStore({ max: 1 });
+    await store.compareAndSet('a', undefined, '1', 60);
+    expect(await store.compareAndSet('a', '1', '2', 60)).toBe(true);
+  });
+});
+
+it.each([
+  [() => new RedisStore(Promise.resolve()), 'node-redis or ioredis'],
+  [() => new RedisStore(), 'node-redis or ioredis'],
+  [() => new MemcachedStore({}), 'memjs'],
+  [() => new MemcachedStore({}, { prefix: 'a b' }), 'prefix'],
+  [() => new RedisStore({}, { timeout: 0 }), 'timeout'],
+  [() => new MemoryStore({ max: 0 }), 'max'],
+  [() => new Revocations({ store: new Map() }), 'compareAndSet'],
+  [() => new Revocations({ failOpen: 'false' }), 'failOpen'],
+])('misuse %# is a TypeError', (construct, message) => {
+  expect(construct).toThrow(message);
+});

@@ -1,0 +1,30 @@
+// A minimal self-signed X.509 certificate, so that specs need no openssl and no key is committed.
+import { sign, X509Certificate } from 'node:crypto';
+import { createKey } from './tokens';
+
+function der(tag, ...parts) {
+  const body = Buffer.concat(parts.map((part) => Buffer.from(part)));
+  const { length } = body;
+  const size = length < 128 ? [length] : length < 256 ? [0x81, length] : [0x82, length >> 8, length & 255];
+  return Buffer.concat([Buffer.from([tag, ...size]), body]);
+}
+
+const sequence = (...parts) => der(0x30, ...parts);
+const oid = (hex) => der(0x06, Buffer.from(hex, 'hex'));
+
+export function createCertificate(key = createKey(), commonName = 'localhost') {
+  const isRsa = key.publicKey.asymmetricKeyType === 'rsa';
+  const algorithm = isRsa
+    ? sequence(oid('2a864886f70d01010b'), der(0x05))
+    : sequence(oid('2a8648ce3d040302'));
+  const name = sequence(der(0x31, sequence(oid('550403'), der(0x0c, commonName))));
+  const validity = sequence(der(0x17, '200101000000Z'), der(0x18, '20991231000000Z'));
+  const spki = key.publicKey.export({ type: 'spki', format: 'der' });
+  const body = sequence(der(0x02, [1]), algorithm, name, validity, name, spki);
+  const raw = sequence(body, algorithm, der(0x03, [0], sign('sha256', body, key.privateKey)));
+  return {
+    raw,
+    cert: new X509Certificate(raw).toString(),
+    key: key.privateKey.export({ type: 'pkcs8', format: 'pem' }),
+  };
+}

@@ -1,0 +1,220 @@
+import { createSecretKey } from 'node:crypto';
+import { Strategy } from 'passport-jwt-kit';
+import { codeOf, failureOf, verifierWith, warnings } from '../support/authenticate';
+import { claims, createKey, forge, freezeClock, now, SECRET, sign } from '../support/tokens';
+
+const judge = async (options, payload, header) =>
+  codeOf(verifierWith(options).verify(await sign(payload, SECRET, header)));
+
+describe('createVerifier', () => {
+  it("gives the token's parts, and hands its second argument to callbacks", async () => {
+    const [payload, context] = [claims(), { queue: 'orders' }];
+    const token = await sign(payload);
+    const secretOrKeyProvider = vi.fn((_req, _token) => SECRET);
+    const isRevoked = vi.fn();
+    const verified = await verifierWith({ secretOrKeyProvider, isRevoked }).verify(token, context);
+    expect(verified).toStrictEqual({ token, header: { alg: 'HS256' }, payload });
+    expect(secretOrKeyProvider.mock.calls[0][0]).toBe(context);
+    expect(isRevoked).toHaveBeenCalledExactlyOnceWith(context, verified);
+  });
+
+  it.each([undefined, null, ''])('rejects %j as missing', async (token) => {
+    expect(await failureOf(verifierWith().verify(token))).toMatchObject({
+      code: 'token_missing',
+      status: 401,
+    });
+  });
+});
+
+describe('the form of a token', () => {
+  it.each([
+    ['a null payload', { alg: 'HS256', typ: 'JWT' }, 'null'],
+    ['a null payload with no typ', { alg: 'HS256' }, 'null'],
+    ['an unknown crit header', { alg: 'HS256', crit: ['x'], x: 1 }, {}],
+    ['an empty crit header', { alg: 'HS256', crit: [] }, {}],
+    ['an unencoded payload', { alg: 'HS256', crit: ['b64'], b64: false }, {}],
+    ['a header that is a list', '["HS256"]', {}],
+  ])('%s is malformed, though signed', async (_name, header, payload) => {
+    const verifier = verifierWith();
+    for (let i = 0; i < 2; i++)
+      expect(await codeOf(verifier.verify(forge(header, payload)))).toBe('token_malformed');
+  });
+
+  it('is refused over maxTokenLength before anything sees it', async () => {
+    const token = await sign();
+    const secretOrKeyProvider = vi.fn((_req, _token) => SECRET);
+    const withLimit = (maxTokenLength) =>
+      codeOf(verifierWith({ secretOrKeyProvider, maxTokenLength }).verify(token));
+    expect(await withLimit(token.length - 1)).toBe('token_too_large');
+    expect(secretOrKeyProvider).not.toHaveBeenCalled();
+    expect(await withLimit(token.length)).toBe('ok');
+  });
+
+  it('must hold nothing before or after it, with EdDSA too', async () => {
+    const key = createKey('EdDSA');
+    const token = await key.sign();
+    for (const text of [`${token} `, `${token}\n`, `${token}==`, `${token}.`, ` ${token}`]) {
+      expect(await codeOf(verifierWith({ secretOrKey: key.pem }).verify(text))).toBe('token_malformed');
+    }
+  });
+
+  it('may nest deeply, and have a __proto__ member that stays a member', async () => {
+    const verifier = verifierWith();
+    const token = forge(
+      { alg: 'HS256' },
+      `{"__proto__":{"admin":true},"deep":${'['.repeat(20_000)}${']'.repeat(20_000)}}`,
+    );
+    for (let i = 0; i < 3; i++) {
+      const { payload } = await verifier.verify(token);
+      expect([payload.admin, Object.keys(payload)]).toEqual([undefined, ['__proto__', 'deep']]);
+    }
+  });
+});
+
+describe('alg none and an empty key never verify', () => {
+  const empties = [undefined, null, '', Buffer.alloc(0), [], createSecretKey(Buffer.alloc(0))];
+  const unsigned = ['none', 'None', 'HS256', undefined, ['HS256']].map((alg) => forge({ alg }, {}, null));
+  const tokens = [...unsigned, forge({ alg: 'none' }, {}), forge({ alg: 'HS256' }, {}, '')];
+
+  it.each([...empties, SECRET].map((key) => [key]))('with the key %o, on any path', async (key) => {
+    for (const algorithms of [undefined, ['none', 'HS256']]) {
+      const verifiers = [
+        verifierWith({ algorithms, secretOrKeyProvider: (_req, _token) => key }),
+        verifierWith({ algorithms, secretOrKey: (_header, done) => done(null, key) }),
+      ];
+      for (const token of tokens) {
+        for (const verifier of verifiers) expect((await failureOf(verifier.verify(token))).status).toBe(401);
+        expect(
+          await new Promise((done) => Strategy.JwtVerifier(token, key, { algorithms }, done)),
+        ).toBeInstanceOf(Error);
+      }
+    }
+  });
+
+  it.each([...empties, [''], { kty: 'oct', k: '' }, { kty: 'oct' }].map((key) => [key]))(
+    '%o does not construct',
+    (secretOrKey) => {
+      expect(() => verifierWith({ secretOrKey })).toThrow(TypeError);
+    },
+  );
+});
+
+describe('times', () => {
+  beforeEach(() => void freezeClock());
+
+  it.each([
+    [{}, { exp: 1 }, 'ok'],
+    [{}, { exp: 0 }, 'token_expired'],
+    [{}, { nbf: 0 }, 'ok'],
+    [{}, { nbf: 1 }, 'token_not_yet_valid'],
+    [{ clockTolerance: '30s' }, { exp: -29, nbf: 30 }, 'ok'],
+    [{ clockTolerance: 30 }, { exp: -30 }, 'token_expired'],
+    [{ clockTolerance: 30 }, { nbf: 31 }, 'token_not_yet_valid'],
+    [{ clockTolerance: 0.5 }, { exp: 0 }, 'ok'],
+    [{ maxAge: '1m' }, { iat: -59 }, 'ok'],
+    [{ maxAge: '1m' }, { iat: -60 }, 'token_expired'],
+    [{ maxAge: 60, clockTolerance: 5 }, { iat: -64 }, 'ok'],
+    [{ maxAge: 60, ignoreExpiration: true }, { iat: -60 }, 'token_expired'],
+    [{ maxAge: 60 }, {}, 'claim_invalid'],
+  ])('%o with claims %o seconds from now: %s', async (options, offsets, outcome) => {
+    const payload = Object.fromEntries(
+      Object.entries(offsets).map(([name, offset]) => [name, now() + offset]),
+    );
+    expect(await judge(options, payload)).toBe(outcome);
+  });
+
+  it('counts an iat of 0 as old', async () => {
+    expect(await judge({ maxAge: 60 }, { iat: 0 })).toBe('token_expired');
+  });
+
+  it('accepts an exp in milliseconds, as passport-jwt does, with a warning', async () => {
+    expect(await judge({}, { exp: Date.now() })).toBe('ok');
+    expect(warnings()).toEqual([expect.stringContaining('milliseconds')]);
+  });
+});
+
+describe('audience', () => {
+  it('matches a RegExp only against text, and keeps no state', async () => {
+    expect(await judge({ audience: /./ }, {})).toBe('audience_mismatch');
+    expect(await judge({ audience: /1/ }, { aud: [1] })).toBe('audience_mismatch');
+    const audience = /^api$/g;
+    expect([await judge({ audience }, { aud: 'api' }), await judge({ audience }, { aud: 'api' })]).toEqual([
+      'ok',
+      'ok',
+    ]);
+  });
+});
+
+describe('typ', () => {
+  it.each([
+    ['at+jwt', 'at+jwt', 'ok'],
+    ['at+jwt', 'application/AT+JWT', 'ok'],
+    [['JWT', 'application/at+jwt'], 'at+jwt', 'ok'],
+    ['at+jwt', 'JWT', 'claim_invalid'],
+    ['at+jwt', 'at+application/jwt', 'claim_invalid'],
+    ['at+jwt', undefined, 'claim_invalid'],
+    ['at+jwt', ['at+jwt'], 'claim_invalid'],
+  ])('%o against %o', async (typ, found, outcome) => {
+    expect(await judge({ typ }, {}, { typ: found })).toBe(outcome);
+  });
+});
+
+describe('claim rules', () => {
+  const url = 'https://example.com/roles';
+
+  it.each([
+    [{ requiredClaims: ['a', 'b.c'] }, { a: 0, b: { c: false } }, true],
+    [{ requiredClaims: ['a', 'b'] }, { a: 1 }, false],
+    [{ requiredClaims: ['a'] }, { a: null }, false],
+    [{ requiredClaims: ['constructor'] }, {}, false],
+    [{ requiredClaims: ['length'] }, 'a string payload', false],
+    [{ requiredClaims: ['a.length'] }, { a: 'text' }, false],
+    [{ claims: { a: 'x', b: 1, c: false } }, { a: 'x', b: 1, c: false }, true],
+    [{ claims: { a: 'x' } }, { a: ['y', 'x'] }, true],
+    [{ claims: { a: 'x' } }, { a: 'xy' }, false],
+    [{ claims: { a: 1 } }, { a: '1' }, false],
+    [{ claims: { a: false } }, {}, false],
+    [{ claims: { a: ['x', 'y'] } }, { a: ['y', 'z', 'x'] }, true],
+    [{ claims: { a: ['x', 'y'] } }, { a: ['x'] }, false],
+    [{ claims: { a: { anyOf: ['x', 'y'] } } }, { a: 'y' }, true],
+    [{ claims: { a: { anyOf: ['x', 'y'] } } }, { a: ['z'] }, false],
+    [{ claims: { [url]: 'admin' } }, { [url]: ['admin'] }, true],
+    [{ claims: { 'a.b': 1 } }, { 'a.b': 2, a: { b: 1 } }, false],
+    [{ claims: { a: (value, payload) => value === payload.b } }, { a: 1, b: 1 }, true],
+    [{ claims: { a: () => true } }, {}, false],
+    [{ claims: { a: () => 'yes' } }, { a: 1 }, false],
+    [{ claims: { a: async () => true } }, { a: 1 }, false],
+    [{ claims: { a: () => Promise.reject(new Error('unseen')) } }, { a: 1 }, false],
+  ])('%o against %o: %s', async (options, payload, passes) => {
+    expect(await judge(options, payload)).toBe(passes ? 'ok' : 'claim_invalid');
+  });
+
+  it("pass on a predicate's error, and never run on a forged token", async () => {
+    const predicate = vi.fn(() => JSON.parse('{'));
+    expect(
+      await codeOf(verifierWith({ claims: { a: predicate } }).verify(await sign({ a: 1 }, 'other'))),
+    ).toBe('signature_invalid');
+    expect(predicate).not.toHaveBeenCalled();
+    expect(await judge({ claims: { a: predicate } }, { a: 1 })).toBe('SyntaxError');
+  });
+});
+
+describe('isRevoked', () => {
+  it.each([
+    [() => true, 'token_revoked'],
+    [async () => 1, 'token_revoked'],
+    [async () => false, 'ok'],
+    [() => Promise.reject(new RangeError('down')), 'RangeError'],
+  ])('%o gives %s', async (isRevoked, outcome) => {
+    expect(await judge({ isRevoked }, {})).toBe(outcome);
+  });
+
+  it('runs on every request, and only once the signature holds', async () => {
+    const isRevoked = vi.fn();
+    const verifier = verifierWith({ isRevoked });
+    const token = await sign();
+    for (const one of [token, token, await sign(claims(), 'other'), token])
+      await codeOf(verifier.verify(one));
+    expect(isRevoked).toHaveBeenCalledTimes(3);
+  });
+});
