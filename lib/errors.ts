@@ -53,8 +53,9 @@ export function hide(target: object, name: string, value: unknown): void {
 export function toFailure(code: FailureCode, error: Error, hint: string): Failure {
   if (!('code' in error)) Reflect.set(error, 'code', code);
   if (!('status' in error)) Reflect.set(error, 'status', STATUS[code]);
-  // NestJS's exception filter reads only this name.
+  // The marks of an http-errors error, without which NestJS answers 500.
   if (!('statusCode' in error)) hide(error, 'statusCode', (error as Failure).status);
+  if (!('expose' in error)) hide(error, 'expose', STATUS[code] < 500);
   if (!('hint' in error)) hide(error, 'hint', hint);
   return error as Failure;
 }

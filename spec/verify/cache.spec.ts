@@ -81,7 +81,10 @@ it('sees a key that was changed in place', async () => {
 
 it('gives each request its own header and payload', async () => {
   const verifier = verifierWith({
-    secretOrKey: (header, done) => done(null, (header.alg = 'none') && SECRET),
+    secretOrKey: (header, done) => {
+      header.alg = 'none';
+      done(null, SECRET);
+    },
   });
   for (let i = 0; i < 4; i++) {
     const { header, payload } = await verifier.verify(one);
