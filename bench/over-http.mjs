@@ -1,0 +1,51 @@
+import { fork } from 'node:child_process';
+import { once } from 'node:events';
+import { connect } from 'node:net';
+import { createKey, median } from './fixtures.mjs';
+
+const CONNECTIONS = 32;
+const ROUNDS = 15;
+const WARM_UP_ROUNDS = 2;
+const ROUND_MS = 700;
+
+/** A raw socket, so that the client costs less than the server it measures. */
+function keepAsking(port, token, until) {
+  const request = `GET /me HTTP/1.1\r\nHost: localhost\r\nAuthorization: Bearer ${token}\r\n\r\n`;
+  return new Promise((resolve, reject) => {
+    let answers = 0;
+    const socket = connect({ port, host: '127.0.0.1', noDelay: true }).on('error', reject);
+    socket.write(request);
+    socket.on('data', (chunk) => {
+      if (chunk.toString('latin1', 0, 12) !== 'HTTP/1.1 200')
+        return reject(new Error('The server refused a token'));
+      answers += 1;
+      if (performance.now() < until) return socket.write(request);
+      socket.destroy();
+      resolve(answers);
+    });
+  });
+}
+
+/** Median requests per second, by strategy. Each connection repeats its own RS256 token. */
+export async function measureOverHttp() {
+  const key = createKey('RS256');
+  const tokens = Array.from({ length: CONNECTIONS }, () => key.sign());
+  const server = fork(new URL('http-server.mjs', import.meta.url), {
+    env: { ...process.env, PUBLIC_KEY: key.text },
+  });
+  const lanes = Object.entries((await once(server, 'message'))[0]).map(([name, port]) => ({
+    name,
+    port,
+    rates: [],
+  }));
+
+  for (let round = -WARM_UP_ROUNDS; round < ROUNDS; round++) {
+    for (const { port, rates } of round % 2 ? lanes : lanes.toReversed()) {
+      const start = performance.now();
+      const counts = await Promise.all(tokens.map((token) => keepAsking(port, token, start + ROUND_MS)));
+      if (round >= 0) rates.push((counts.reduce((a, b) => a + b) * 1000) / (performance.now() - start));
+    }
+  }
+  server.disconnect();
+  return Object.fromEntries(lanes.map(({ name, rates }) => [name, median(rates)]));
+}
