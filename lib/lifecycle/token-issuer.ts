@@ -139,7 +139,7 @@ export class TokenIssuer {
   }
 
   /** Rejects with `refresh_token_invalid` (log in again) or `store_unavailable` (retry with the same token). */
-  async refresh(refreshToken: string | undefined): Promise<TokenResponse> {
+  async refresh(refreshToken: string | null | undefined): Promise<TokenResponse> {
     const token = parseRefreshToken(refreshToken);
     if (!token)
       throw invalid('This is not a refresh token. It may be absent, cut short, or an access token.');
@@ -161,7 +161,7 @@ export class TokenIssuer {
   }
 
   /** Ends one login, its access tokens too. A token that belongs to no login is ignored, as in RFC 7009. */
-  async logout(refreshToken: string | undefined): Promise<void> {
+  async logout(refreshToken: string | null | undefined): Promise<void> {
     const token = parseRefreshToken(refreshToken);
     if (token) await this.logins.end(loginIdOf(token.handle), ({ seed }) => isAuthentic(token, seed));
   }
