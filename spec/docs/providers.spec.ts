@@ -1,0 +1,227 @@
+// Runs each recipe of docs/providers.md on fixtures in its provider's shape. Nothing is fetched from a provider.
+import { ExtractJwt } from 'passport-jwt-kit';
+import { authenticate, bearer, jwtFromRequest, outcomeOf, strategyWith } from '../support/authenticate';
+import { runSection, sectionsOf } from '../support/samples';
+import { createKey, forge, now, SECRET, sign } from '../support/tokens';
+
+const PAGE = 'docs/providers.md';
+const [rsa, otherRsa, ec] = [createKey('RS256', 'k1'), createKey('RS256', 'k2'), createKey('ES256', 'k3')];
+const KEYS = { keys: [otherRsa, rsa].map(({ jwk }) => ({ ...jwk, use: 'sig', alg: 'RS256' })) };
+const KEYS_WITHOUT_ALG = { keys: [{ ...rsa.jwk, use: 'sig' }] };
+
+const discoverable = (issuer, jwksUri, keys = KEYS) => ({
+  [`${issuer.replace(/\/$/, '')}/.well-known/openid-configuration`]: { issuer, jwks_uri: jwksUri },
+  [jwksUri]: keys,
+});
+
+const covered = [];
+
+/** `test` gets helpers for tokens that have the claims of `base`, with changes. */
+function recipe(heading, base, documents, test) {
+  covered.push(heading);
+  it(heading, async () => {
+    vi.spyOn(globalThis, 'fetch').mockImplementation(async (url, { headers }) =>
+      documents[url] && headers['user-agent']
+        ? Response.json(documents[url])
+        : new Response('', { status: 404 }),
+    );
+    const tenants = { find: async (id) => id === 'customer' };
+    const sample = await runSection(PAGE, heading, { ExtractJwt, secret: SECRET, tenants });
+    const strategy = strategyWith({
+      ...sample.options,
+      jwtFromRequest: sample.jwtFromRequest ?? jwtFromRequest,
+    });
+    const payload = (changes) => ({ sub: 'user-1', exp: now() + 600, ...base, ...changes });
+    const send = async (token, route) => outcomeOf(strategy, bearer(await token), route);
+    await test({
+      strategy,
+      payload,
+      send,
+      plain: (changes, header) => send(rsa.sign(payload(changes), header)),
+      admin: (changes) => send(rsa.sign(payload(changes)), { require: sample.admin }),
+      hint: async (token) => (await authenticate(strategy, bearer(await token))).info.hint,
+    });
+  });
+}
+
+recipe(
+  'Auth0',
+  {
+    iss: 'https://acme.eu.auth0.com/',
+    aud: ['https://api.example.com', 'https://acme.eu.auth0.com/userinfo'],
+  },
+  discoverable('https://acme.eu.auth0.com/', 'https://acme.eu.auth0.com/.well-known/jwks.json'),
+  async ({ admin, plain, hint }) => {
+    const permissions = ['read:orders', 'delete:orders'];
+    expect(await admin({ permissions, 'https://example.com/roles': ['admin'] })).toBe('ok');
+    expect(await admin({ permissions })).toBe('insufficient_claims');
+    expect(await plain({ aud: 'CLIENT_ID' })).toBe('audience_mismatch');
+    expect(await hint('eyJhbGciOiJkaXIifQ..aXY.Y2lwaGVy.dGFn')).toContain('encrypted');
+    expect(await hint('Zm9vYmFyYmF6cXV4')).toContain('opaque');
+  },
+);
+
+const POOL = 'https://cognito-idp.eu-west-1.amazonaws.com/eu-west-1_POOL';
+recipe(
+  'Cognito',
+  { iss: POOL, client_id: 'APP_CLIENT_ID', token_use: 'access' },
+  { [`${POOL}/.well-known/jwks.json`]: KEYS },
+  async ({ admin, plain }) => {
+    expect(await admin({ 'cognito:groups': ['staff', 'admins'] })).toBe('ok');
+    expect(await admin({ 'cognito:groups': ['staff'] })).toBe('insufficient_claims');
+    expect(await plain({ token_use: 'id' })).toBe('claim_invalid');
+    expect(await plain({ client_id: 'another' })).toBe('claim_invalid');
+  },
+);
+
+const ENTRA = 'https://login.microsoftonline.com';
+recipe(
+  'Entra ID',
+  { iss: `${ENTRA}/TENANT_ID/v2.0`, aud: 'API_CLIENT_ID', scp: 'Orders.Read Orders.Write', roles: ['Admin'] },
+  { [`${ENTRA}/TENANT_ID/discovery/v2.0/keys`]: KEYS_WITHOUT_ALG },
+  async ({ admin, plain, hint, payload }) => {
+    const iss = 'https://sts.windows.net/TENANT_ID/';
+    expect(await admin({})).toBe('ok');
+    expect(await admin({ iss, aud: 'api://API_CLIENT_ID' })).toBe('ok');
+    expect(await admin({ scp: 'Orders.Read' })).toBe('insufficient_scope');
+    expect(await plain({ iss: `${ENTRA}/another/v2.0` })).toBe('issuer_mismatch');
+    expect(await hint(otherRsa.sign(payload({ iss }), { kid: 'k1', nonce: 'n' }))).toContain('Graph');
+  },
+);
+
+recipe(
+  'Entra ID, many tenants',
+  { iss: `${ENTRA}/customer/v2.0`, aud: 'API_CLIENT_ID', tid: 'customer' },
+  {
+    ...discoverable(`${ENTRA}/customer/v2.0`, `${ENTRA}/customer/discovery/v2.0/keys`, KEYS_WITHOUT_ALG),
+    ...discoverable(`${ENTRA}/stranger/v2.0`, `${ENTRA}/stranger/discovery/v2.0/keys`, KEYS_WITHOUT_ALG),
+  },
+  async ({ plain }) => {
+    expect(await plain({ iss: `${ENTRA}/stranger/v2.0`, tid: 'stranger' })).toBe('issuer_mismatch');
+    expect(fetch).not.toHaveBeenCalled();
+    expect(await plain({})).toBe('ok');
+    expect(await plain({ tid: 'stranger' })).toBe('claim_invalid');
+  },
+);
+
+recipe(
+  'Keycloak',
+  { iss: 'https://login.example.com/realms/shop', aud: 'account', azp: 'shop-web' },
+  {
+    'http://keycloak:8080/realms/shop/protocol/openid-connect/certs': {
+      keys: [{ ...otherRsa.jwk, use: 'enc', alg: 'RSA-OAEP' }, KEYS.keys[1]],
+    },
+  },
+  async ({ admin, plain, send, payload }) => {
+    const roles = Array.from({ length: 400 }, (_, index) => `a-long-role-${index}`);
+    expect(await admin({ realm_access: { roles: [...roles, 'admin'] } })).toBe('ok');
+    expect(await admin({ realm_access: { roles } })).toBe('insufficient_claims');
+    expect(await plain({ azp: 'another' })).toBe('claim_invalid');
+    expect(await plain({ cnf: { jkt: 'x', 'kc-jkt-type': 'DPoP' } })).toBe('binding_mismatch');
+    expect(await send(otherRsa.sign(payload()))).toBe('key_not_found');
+  },
+);
+
+const OKTA = 'https://acme.okta.com/oauth2/default';
+recipe(
+  'Okta',
+  { iss: OKTA, aud: 'api://default' },
+  discoverable(OKTA, `${OKTA}/v1/keys`),
+  async ({ admin, plain }) => {
+    expect(await admin({ scp: ['openid', 'orders:write'] })).toBe('ok');
+    expect(await admin({ scp: ['openid'] })).toBe('insufficient_scope');
+    expect(await plain({ iss: 'https://acme.okta.com' }, { kid: 'unpublished' })).toBe('issuer_mismatch');
+  },
+);
+
+recipe(
+  'Firebase',
+  { iss: 'https://securetoken.google.com/PROJECT_ID', aud: 'PROJECT_ID' },
+  { 'https://www.googleapis.com/service_accounts/v1/jwk/securetoken@system.gserviceaccount.com': KEYS },
+  async ({ admin, plain, hint, payload }) => {
+    expect(await admin({ admin: true })).toBe('ok');
+    expect(await admin({ admin: 'true' })).toBe('insufficient_claims');
+    expect(await plain({ aud: 'another' })).toBe('audience_mismatch');
+    expect(await hint(forge({ alg: 'none', typ: 'JWT' }, payload(), null))).toContain('emulator');
+  },
+);
+
+recipe(
+  'Google',
+  { iss: 'https://accounts.google.com', aud: 'CLIENT_ID.apps.googleusercontent.com' },
+  { 'https://www.googleapis.com/oauth2/v3/certs': KEYS },
+  async ({ plain }) => {
+    expect([await plain({}), await plain({ iss: 'accounts.google.com' })]).toEqual(['ok', 'ok']);
+    expect(await plain({ aud: 'another' })).toBe('audience_mismatch');
+  },
+);
+
+const SUPABASE = 'https://PROJECT_REF.supabase.co/auth/v1';
+const supabaseKeys = { keys: [] };
+recipe(
+  'Supabase',
+  { iss: SUPABASE, aud: 'authenticated' },
+  { [new URL(`${SUPABASE}/.well-known/jwks.json`)]: supabaseKeys },
+  async ({ send, admin, payload }) => {
+    expect(await send(sign(payload()))).toBe('ok');
+    expect(await send(sign(payload({ exp: 1e9 })))).toBe('token_expired');
+    expect(await send(sign(payload(), `another ${SECRET}`))).toBe('signature_invalid');
+
+    supabaseKeys.keys.push({ ...ec.jwk, alg: 'ES256', key_ops: ['verify'], ext: true }, rsa.jwk);
+    expect([await send(ec.sign(payload())), await send(sign(payload()))]).toEqual(['ok', 'ok']);
+    expect(await admin({ app_metadata: { role: 'admin' } })).toBe('ok');
+    expect(await admin({ user_metadata: { role: 'admin' } })).toBe('insufficient_claims');
+  },
+);
+
+recipe(
+  'Cloudflare Access',
+  { iss: 'https://acme.cloudflareaccess.com', aud: ['APPLICATION_AUD_TAG'] },
+  {
+    'https://acme.cloudflareaccess.com/cdn-cgi/access/certs': { ...KEYS, public_cert: {}, public_certs: [] },
+  },
+  async ({ strategy, payload, plain }) => {
+    const send = async (changes) =>
+      outcomeOf(strategy, { headers: { 'cf-access-jwt-assertion': await rsa.sign(payload(changes)) } });
+    expect([await send({}), await send({ sub: '', common_name: 'robot.access' })]).toEqual(['ok', 'ok']);
+    expect(await send({ aud: ['another'] })).toBe('audience_mismatch');
+    expect(await plain({})).toBe('token_missing');
+  },
+);
+
+const acceptsOnlyItsAudience =
+  (header) =>
+  async ({ plain }) => {
+    expect(await plain({}, header)).toBe('ok');
+    expect(await plain({ aud: 'another' }, header)).toBe('audience_mismatch');
+  };
+
+recipe(
+  'Apple',
+  { iss: 'https://appleid.apple.com', aud: 'com.example.app' },
+  { 'https://appleid.apple.com/auth/keys': KEYS },
+  acceptsOnlyItsAudience({ typ: undefined }),
+);
+
+const ONELOGIN = 'https://acme.onelogin.com/oidc/2';
+recipe(
+  'OneLogin',
+  { iss: ONELOGIN, aud: 'https://api.example.com' },
+  discoverable(ONELOGIN, `${ONELOGIN}/certs`, { keys: [rsa.jwk] }),
+  acceptsOnlyItsAudience({}),
+);
+
+recipe(
+  'ADFS',
+  { iss: 'http://fs.example.com/adfs/services/trust', aud: 'urn:example:orders' },
+  {
+    'https://fs.example.com/adfs/discovery/keys': {
+      keys: KEYS.keys.map((jwk) => ({ ...jwk, x5t: jwk.kid })),
+    },
+  },
+  acceptsOnlyItsAudience({ typ: 'JWT', kid: undefined, x5t: 'k1' }),
+);
+
+it('leaves no recipe out', () => {
+  expect([...sectionsOf(PAGE).keys()].slice(1)).toEqual(covered);
+});

@@ -1,0 +1,34 @@
+// Reads and runs the code samples of the docs, so that the docs cannot drift from what works.
+import { readFileSync } from 'node:fs';
+import ts from 'typescript';
+
+const AsyncFunction = (async () => {}).constructor;
+
+/** Each `##` section that has samples, with them joined into one program. */
+export function sectionsOf(page) {
+  const sections = readFileSync(page, 'utf8')
+    .split(/^## /m)
+    .map((text) => [
+      text.split('\n', 1)[0],
+      [...text.matchAll(/^```[tj]s\n(.*?)^```$/gms)].map(([, code]) => code).join('\n'),
+    ]);
+  return new Map(sections.filter(([, code]) => code));
+}
+
+/** `scope` holds the names that the sample leaves to the reader. Gives the names that it declares. */
+export async function runSection(page, heading, scope = {}, modules = {}) {
+  const code = sectionsOf(page).get(heading);
+  const { outputText } = ts.transpileModule(code, {
+    compilerOptions: { module: 'commonjs', target: 'es2022', experimentalDecorators: true },
+  });
+  const loaded = {};
+  for (const [, name] of outputText.matchAll(/require\("(.+?)"\)/g)) {
+    loaded[name] = { __esModule: true, ...(modules[name] ?? (await import(name))) };
+  }
+  const declared = [...code.matchAll(/^(?:export )?(?:const|class|function) (\w+)/gm)].map(
+    ([, name]) => name,
+  );
+  const body = `{ ${outputText}\n return { ${declared} }; }`;
+  const run = new AsyncFunction('require', 'exports', ...Object.keys(scope), body);
+  return run((name) => loaded[name], {}, ...Object.values(scope));
+}
