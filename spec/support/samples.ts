@@ -4,15 +4,14 @@ import ts from 'typescript';
 
 const AsyncFunction = (async () => {}).constructor;
 
+export const samplesIn = (text) =>
+  [...text.matchAll(/^```([tj]s)\n(.*?)^```$/gms)].map(([, language, code]) => ({ language, code }));
+
 /** Each `##` section that has samples, with them joined into one program. */
 export function sectionsOf(page) {
-  const sections = readFileSync(page, 'utf8')
-    .split(/^## /m)
-    .map((text) => [
-      text.split('\n', 1)[0],
-      [...text.matchAll(/^```[tj]s\n(.*?)^```$/gms)].map(([, code]) => code).join('\n'),
-    ]);
-  return new Map(sections.filter(([, code]) => code));
+  const programOf = (text) => samplesIn(text).reduce((program, { code }) => program + code, '');
+  const sections = readFileSync(page, 'utf8').split(/^## /m);
+  return new Map(sections.filter(programOf).map((text) => [text.split('\n', 1)[0], programOf(text)]));
 }
 
 /** `scope` holds the names that the sample leaves to the reader. Gives the names that it declares. */
