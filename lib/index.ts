@@ -1,63 +1,31 @@
-import { JsonWebTokenError, NotBeforeError, TokenExpiredError } from 'jsonwebtoken';
-import { ExtractJwt } from './extract/extract-jwt';
-import { Revocations } from './lifecycle/revocations';
-import { TokenIssuer } from './lifecycle/token-issuer';
-import { MemcachedStore } from './stores/memcached-store';
-import { MemoryStore } from './stores/memory-store';
-import { RedisStore } from './stores/redis-store';
-import { JwtStrategy } from './strategy/jwt-strategy';
-import { protectedResourceMetadata } from './strategy/resource-metadata';
-import { getVerifiedToken } from './strategy/verified-token';
-import type { Untyped } from './values';
-import { createVerifier } from './verify/create-verifier';
+export { JsonWebTokenError, NotBeforeError, TokenExpiredError } from 'jsonwebtoken';
+export { ExtractJwt } from './extract/extract-jwt';
+export { Revocations } from './lifecycle/revocations';
+export { TokenIssuer } from './lifecycle/token-issuer';
+export { MemcachedStore } from './stores/memcached-store';
+export { MemoryStore } from './stores/memory-store';
+export { RedisStore } from './stores/redis-store';
+export { JwtStrategy, JwtStrategy as Strategy } from './strategy/jwt-strategy';
+export { protectedResourceMetadata } from './strategy/resource-metadata';
+export { getVerifiedToken } from './strategy/verified-token';
+export { createVerifier } from './verify/create-verifier';
 
-/** passport-jwt's name for `JwtStrategy`. */
-export const Strategy = JwtStrategy;
-export type Strategy<Payload = Untyped, Request = Untyped> = JwtStrategy<Payload, Request>;
-
-export {
-  JwtStrategy,
-  ExtractJwt,
-  createVerifier,
-  getVerifiedToken,
-  protectedResourceMetadata,
-  Revocations,
-  TokenIssuer,
-  MemoryStore,
-  RedisStore,
-  MemcachedStore,
-  JsonWebTokenError,
-  TokenExpiredError,
-  NotBeforeError,
-};
-
-// What `import passportJwt from` gives once TypeScript or Babel has compiled it to `require`.
-export default {
-  JwtStrategy,
-  Strategy,
-  ExtractJwt,
-  createVerifier,
-  getVerifiedToken,
-  protectedResourceMetadata,
-  Revocations,
-  TokenIssuer,
-  MemoryStore,
-  RedisStore,
-  MemcachedStore,
-  JsonWebTokenError,
-  TokenExpiredError,
-  NotBeforeError,
-};
+// A plain object, as passport-jwt's is. Without `__esModule` a default import gives the whole module under
+// every compiler, and without getters apps' tests can replace an export.
+module.exports = { ...(exports as object) };
 
 export type { DpopOptions } from './binding/dpop';
 export type { MtlsOptions } from './binding/mtls';
 export type { Failure, FailureCode } from './errors';
+export type { VersionOneOptions } from './extract/extract-jwt';
 export type { CookieOptions } from './extract/from-cookie';
 export type { Extractor, JwtFromRequestFunction } from './extract/types';
 export type { KeyInput } from './keys/import-keys';
+export type { Algorithm } from './keys/key';
 export type { JwksOptions } from './keys/remote-settings';
 export type { RevocationsOptions } from './lifecycle/revocations';
 export type { TokenIssuerOptions, TokenResponse } from './lifecycle/token-issuer';
+export type { Duration } from './options';
 export type { StoreOptions } from './stores/client-options';
 export type { Store } from './stores/store';
 export type { JwtStrategyConstructor } from './strategy/jwt-strategy';
@@ -65,6 +33,7 @@ export type { ResourceMetadata, ResourceMetadataOptions } from './strategy/resou
 export type { RouteOptions, RouteRequirements } from './strategy/route-rules';
 export type {
   BaseStrategyOptions,
+  JwtStrategyOptions,
   OptionsFunction,
   StrategyOptions,
   StrategyOptionsWithoutRequest,

@@ -1,5 +1,5 @@
 import { parseAuthHeader } from '../extract/auth-header';
 
-export const parse = parseAuthHeader;
+const parse = parseAuthHeader;
 
-export default { parse };
+export = { parse };

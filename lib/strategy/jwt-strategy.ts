@@ -15,38 +15,36 @@ import {
   type Settings,
   type StrategyContext,
 } from './settings';
-import type {
-  OptionsFunction,
-  StrategyOptionsWithoutRequest,
-  StrategyOptionsWithRequest,
-  VerifyCallback,
-  VerifyCallbackWithRequest,
-} from './types';
+import type { JwtStrategyOptions, OptionsFunction, VerifyCallback, VerifyCallbackWithRequest } from './types';
 
-/** NestJS reads the constructor's type parameters as `unknown`, where @types/passport-jwt has `any`. */
-type OrAny<T> = unknown extends T ? Untyped : T;
+/**
+ * A type argument that the app wrote, or else `any` as in @types/passport-jwt. NestJS reads a missing one as
+ * `unknown`. The index stops inference, which would hold one callback to another's annotations (`NoInfer`
+ * needs TypeScript 5.4).
+ */
+type Given<T> = [unknown extends T ? Untyped : T][T extends unknown ? 0 : never];
 
 export interface JwtStrategy<Payload = Untyped, Request = Untyped> extends PassportStrategy {
   name: string;
   /** Fetches remote keys now, before the app listens. Rejects with `keys_unavailable` if it cannot. */
   preloadKeys(): Promise<void>;
   /** The verify callback and the extractor, for apps' own tests. */
-  _verify(...args: [OrAny<Payload> | OrAny<Request>, ...Untyped[]]): Untyped;
-  _jwtFromRequest: Extractor<OrAny<Request>>;
+  _verify(...args: [Given<Payload> | Given<Request>, ...Untyped[]]): Untyped;
+  _jwtFromRequest: Extractor<Given<Request>>;
 }
 
 export interface JwtStrategyConstructor {
   new <Payload = Untyped, Request = Untyped>(
     options:
-      | StrategyOptionsWithoutRequest<OrAny<Payload>, OrAny<Request>>
-      | OptionsFunction<OrAny<Payload>, OrAny<Request>>,
-    verify: VerifyCallback<OrAny<Payload>>,
+      | JwtStrategyOptions<Given<Payload>, Given<Request>, false>
+      | OptionsFunction<Given<Payload>, Given<Request>>,
+    verify: VerifyCallback<Given<Payload>>,
   ): JwtStrategy<Payload, Request>;
   new <Payload = Untyped, Request = Untyped>(
     options:
-      | StrategyOptionsWithRequest<OrAny<Payload>, OrAny<Request>>
-      | OptionsFunction<OrAny<Payload>, OrAny<Request>>,
-    verify: VerifyCallbackWithRequest<OrAny<Request>, OrAny<Payload>>,
+      | JwtStrategyOptions<Given<Payload>, Given<Request>, true>
+      | OptionsFunction<Given<Payload>, Given<Request>>,
+    verify: VerifyCallbackWithRequest<Given<Request>, Given<Payload>>,
   ): JwtStrategy<Payload, Request>;
   prototype: JwtStrategy;
   /** For apps' tests: a replacement is asked in place of our token checks, and its answer is trusted. */

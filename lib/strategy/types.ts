@@ -1,13 +1,14 @@
-// The names that @types/passport-jwt exports are kept, so that code written against it compiles.
+import type { Algorithm } from 'jsonwebtoken';
 import type { DpopOptions } from '../binding/dpop';
 import type { MtlsOptions } from '../binding/mtls';
 import type { Failure } from '../errors';
 import type { VersionOneOptions } from '../extract/extract-jwt';
-import type { Extractor } from '../extract/types';
+import type { Extractor, JwtFromRequestFunction } from '../extract/types';
 import type { Untyped } from '../values';
 import type { BaseVerifierOptions, KeySourceOptions, ProvidedKey, StaticKey } from '../verify/types';
 
-interface RequestOptions<Request> {
+interface CommonOptions<Payload, Request> extends BaseVerifierOptions<Payload, Request> {
+  jwtFromRequest: Extractor<Request>;
   /** The challenge's `realm`. Default `'api'`. */
   realm?: string | undefined;
   /** The URL of this API's RFC 9728 document, to which challenges then point. */
@@ -18,20 +19,50 @@ interface RequestOptions<Request> {
   mtls?: MtlsOptions<Request> | undefined;
 }
 
-export interface BaseStrategyOptions<Payload = Untyped, Request = Untyped>
-  extends BaseVerifierOptions<Payload, Request>, RequestOptions<Request> {
-  jwtFromRequest: Extractor<Request>;
-}
+/** Everything that the strategy's constructor accepts. */
+export type JwtStrategyOptions<
+  Payload = Untyped,
+  Request = Untyped,
+  PassRequest extends boolean = boolean,
+> = CommonOptions<Payload, Request> &
+  KeySourceOptions<Payload, Request> &
+  (PassRequest extends true ? { passReqToCallback: true } : { passReqToCallback?: false });
 
-export interface WithSecretOrKey extends BaseStrategyOptions, StaticKey {}
+type DynamicOptions<Payload, Request> = Partial<CommonOptions<Payload, Request>> &
+  KeySourceOptions<Payload, Request> &
+  VersionOneOptions & { passReqToCallback?: boolean };
 
-export interface WithSecretOrKeyProvider extends BaseStrategyOptions, ProvidedKey {}
+/** Called for each request. With no parameter, it returns the options or a promise of them. */
+export type OptionsFunction<Payload = Untyped, Request = Untyped> = (
+  done: (error: Untyped, options?: DynamicOptions<Payload, Request>) => void,
+) => unknown;
 
-export type StrategyOptionsWithSecret<Payload = Untyped, Request = Untyped> = BaseStrategyOptions<
+// The rest are the names of @types/passport-jwt. They take the new options, but the old options keep their
+// narrower types, because apps read them back: `jwt.sign(claims, options.secretOrKey)`.
+
+export interface BaseStrategyOptions<Payload = Untyped, Request = Untyped> extends CommonOptions<
   Payload,
   Request
-> &
-  KeySourceOptions<Payload, Request>;
+> {
+  jwtFromRequest: JwtFromRequestFunction<Request>;
+  issuer?: string | string[] | undefined;
+  audience?: string | string[] | undefined;
+  algorithms?: Algorithm[] | undefined;
+}
+
+export interface WithSecretOrKey<Payload = Untyped, Request = Untyped> extends BaseStrategyOptions<
+  Payload,
+  Request
+> {
+  secretOrKey: string | Buffer;
+}
+
+export interface WithSecretOrKeyProvider<Payload = Untyped, Request = Untyped>
+  extends BaseStrategyOptions<Payload, Request>, ProvidedKey<Request> {}
+
+export type StrategyOptionsWithSecret<Payload = Untyped, Request = Untyped> =
+  | WithSecretOrKey<Payload, Request>
+  | (BaseStrategyOptions<Payload, Request> & Exclude<KeySourceOptions<Payload, Request>, StaticKey>);
 
 export type StrategyOptionsWithRequest<Payload = Untyped, Request = Untyped> = StrategyOptionsWithSecret<
   Payload,
@@ -46,24 +77,15 @@ export type StrategyOptionsWithoutRequest<Payload = Untyped, Request = Untyped> 
 export type StrategyOptions<Payload = Untyped, Request = Untyped> =
   StrategyOptionsWithRequest<Payload, Request> | StrategyOptionsWithoutRequest<Payload, Request>;
 
-type DynamicOptions<Payload, Request> = Partial<BaseStrategyOptions<Payload, Request>> &
-  KeySourceOptions<Payload, Request> &
-  VersionOneOptions & { passReqToCallback?: boolean };
-
-/** Called for each request. With no parameter, it returns the options or a promise of them. */
-export type OptionsFunction<Payload = Untyped, Request = Untyped> = (
-  done: (error: Untyped, options?: DynamicOptions<Payload, Request>) => void,
-) => unknown;
-
 export interface VerifiedCallback {
   (error: Untyped, user?: unknown, info?: Untyped): void;
 }
 
 /** Calls `done`, or, if it does not declare `done`, returns the user or a promise of one. */
-export type VerifyCallback<Payload = Untyped> = (payload: Payload, done: VerifiedCallback) => void;
+export type VerifyCallback<Payload = Untyped> = (payload: Payload, done: VerifiedCallback) => Untyped;
 
 export type VerifyCallbackWithRequest<Request = Untyped, Payload = Untyped> = (
   req: Request,
   payload: Payload,
   done: VerifiedCallback,
-) => void;
+) => Untyped;

@@ -29,9 +29,9 @@ export type Matcher<Payload = Untyped> =
 
 export type JsonWebTokenOptions = VerifyOptions;
 
-// A callback's return type is `unknown` throughout: one that calls `done` may return anything.
+// One that calls `done` may return anything. Not `unknown`, which apps' wrappers could not return as `void`.
 export interface SecretOrKeyProvider<Request = Untyped> {
-  (request: Request, rawJwtToken: Untyped, done: (err: Untyped, secretOrKey?: Untyped) => void): unknown;
+  (request: Request, rawJwtToken: Untyped, done: (err: Untyped, secretOrKey?: Untyped) => void): Untyped;
 }
 
 type KeyFunction = (header: TokenHeader, done: (err: Untyped, secretOrKey?: Untyped) => void) => unknown;
