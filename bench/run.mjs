@@ -1,9 +1,10 @@
-// npm run bench [-- requests http memory]. Results go to reports/, from which report.mjs updates the docs.
+// npm run bench [-- requests http memory scaling]. Results go to reports/, from which report.mjs updates the docs.
 import { mkdirSync, writeFileSync } from 'node:fs';
 import { availableParallelism, cpus } from 'node:os';
 import { measureMemory } from './memory.mjs';
 import { measureOverHttp } from './over-http.mjs';
 import { measurePerRequest } from './per-request.mjs';
+import { measureScaling } from './scaling.mjs';
 
 const US = 'passport-jwt-kit';
 const NEW_TOKEN_LIMITS = { HS256: 1.7, RS256: 1.3, ES256: 1.15 };
@@ -70,6 +71,19 @@ if (runs('memory')) {
   for (const kind of ['small tokens', '8 KB tokens']) {
     target(`MB after a million ${kind}, under 20`, results.memory[kind][1_000_000], (x) => x < 20);
   }
+}
+
+if (runs('scaling')) {
+  results.scaling = await measureScaling();
+  const column = (name) =>
+    Object.fromEntries(Object.entries(results.scaling).map(([parser, row]) => [parser, row[name]]));
+  show('Repetitive input, 8 times as long', {
+    'growth of time per byte': column('growth'),
+    'longest call, ms': column('milliseconds'),
+  });
+  const [parser, worst] = Object.entries(results.scaling).sort(([, a], [, b]) => b.growth - a.growth)[0];
+  // Linear is 1 and quadratic is 8. The rest is room for caches and the garbage collector.
+  target(`Time per byte: worst growth (${parser}, ${worst.shape}), under 3`, worst.growth, (x) => x < 3);
 }
 
 console.log('\nTargets, which are set for Node 20');
