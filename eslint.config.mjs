@@ -36,6 +36,7 @@ export default defineConfig(
       ['../index', ...LAYERS.slice(0, depth).map((above) => `../${above}/*`)],
     ),
   ),
+  { files: ['spec/package/fixtures/**/*.cjs'], rules: { '@typescript-eslint/no-require-imports': 'off' } },
   // A parameter that is only declared changes how a callback is treated.
   { rules: { '@typescript-eslint/no-unused-vars': ['error', { argsIgnorePattern: '^_' }] } },
 );
