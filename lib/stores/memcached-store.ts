@@ -12,6 +12,7 @@ interface Response {
 interface Memjs {
   seq: number;
   incrSeq(): void;
+  server(key: string): { _socket?: unknown; responseBuffer: Buffer } | null;
   perform(
     key: string,
     packet: Buffer,
@@ -21,7 +22,8 @@ interface Memjs {
   ): void;
 }
 
-const OPCODE = { get: 0, set: 1, add: 2 };
+// Not SET, which deletes the old value when a full server has no room for the new one.
+const OPCODE = { get: 0, add: 2, replace: 3 };
 const STATUS = { ok: 0, notFound: 1, exists: 2 };
 
 const THIRTY_DAYS = 30 * 86_400;
@@ -65,13 +67,16 @@ export class MemcachedStore implements Store {
     if (held?.val.toString() !== expected) return false;
     // A server with CAS switched off would overwrite whatever is there.
     if (held.header.cas.every((byte) => byte === 0)) throw new Error('memcached runs with CAS disabled (-C)');
-    return (await this.send(OPCODE.set, key, { extras, value, cas: held.header.cas })) !== undefined;
+    return (await this.send(OPCODE.replace, key, { extras, value, cas: held.header.cas })) !== undefined;
   }
 
   /** Undefined where the key is missing, or is not in the state that the write asked for. */
   private async send(opcode: number, name: string, write?: Write): Promise<Response | undefined> {
     const client = this.client();
     const key = this.prefix + name;
+    // memjs keeps the half-read reply of a connection that dropped, and would then misread every later one.
+    const server = client.server(key);
+    if (server && !server._socket) server.responseBuffer = Buffer.alloc(0);
     client.incrSeq();
     const seq = client.seq >>> 0;
     const response = await new Promise<Response>((resolve, reject) => {

@@ -1,8 +1,10 @@
+import { connect, createServer } from 'node:net';
 import { inspect } from 'node:util';
 import { Redis } from 'ioredis';
 import memjs from 'memjs';
 import { MemcachedStore, MemoryStore, RedisStore, Revocations } from 'passport-jwt-kit';
 import { codeOf, failureOf, verifierWith } from '../support/authenticate';
+import { listen } from '../support/http';
 import { hasMemcached, hasRedis, startMemcached, startRedis } from '../support/servers.mjs';
 import { SINGLE_SERVERS } from '../support/stores';
 import { claims, freezeClock, now, sign } from '../support/tokens';
@@ -69,6 +71,38 @@ describe.skipIf(!hasMemcached)('memcached', () => {
     await store.compareAndSet('a', undefined, '1', 60);
     await expect(store.compareAndSet('a', '1', '2', 60)).rejects.toThrow('CAS disabled');
     await expect(store.compareAndSet('b', undefined, 'x'.repeat(2 ** 21), 60)).rejects.toThrow('status 3');
+  });
+
+  it('keeps the old value when it is too full for the new one', async () => {
+    const server = await startMemcached('-M', '-m', '2', '-I', '512k');
+    const client = memjs.Client.create(`127.0.0.1:${server.port}`, { timeout: 10 });
+    onTestFinished(() => (client.close(), server.stop()));
+    const store = new MemcachedStore(client);
+    const [old, next] = ['a', 'b'].map((letter) => letter.repeat(50_000));
+    const fill = async () => {
+      for (let key = 0; key < 1000; key++) await store.compareAndSet(`${key}`, undefined, old, 60);
+    };
+    await expect(fill()).rejects.toThrow('status 130');
+    await expect(store.compareAndSet('0', old, next, 60)).rejects.toThrow('status 130');
+    expect(await store.get(['0'])).toEqual([old]);
+  });
+
+  it('recovers from a connection that drops in the middle of a reply', async () => {
+    const server = await startMemcached();
+    let cutsLeft = 1;
+    const proxy = await listen(
+      createServer((near) => {
+        const far = connect(server.port, '127.0.0.1');
+        far.on('data', (reply) => (cutsLeft-- > 0 ? near.end(reply.subarray(0, 10)) : near.write(reply)));
+        for (const socket of [near, far]) socket.on('error', () => {});
+        near.pipe(far);
+      }),
+    );
+    const client = memjs.Client.create(`127.0.0.1:${proxy.port}`, { logger: { log() {} } });
+    onTestFinished(() => (client.close(), proxy.server.close(), server.stop()));
+    const verifier = guardedBy(new MemcachedStore(client));
+    expect(await codeOf(verifier.verify(token))).toBe('store_unavailable');
+    await vi.waitFor(() => verifier.verify(token), 10_000);
   });
 });
 
