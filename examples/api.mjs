@@ -54,9 +54,7 @@ export function createApi({ key, store, users }) {
     sendCookies(res, await tokens.refresh(readRefreshCookie(req)));
   });
   app.post('/browser/logout', async (req, res) => {
-    const refreshToken = readRefreshCookie(req);
-    if (!refreshToken) return res.sendStatus(401);
-    await tokens.logout(refreshToken);
+    await tokens.logout(readRefreshCookie(req));
     res.clearCookie('access_token', ACCESS_COOKIE).clearCookie('refresh_token', REFRESH_COOKIE);
     res.sendStatus(204);
   });

@@ -1,7 +1,8 @@
 import { randomUUID } from 'node:crypto';
 import { Refusal } from '../errors';
-import { optional, readFlag, readGroup } from '../options';
+import { readFlag, readGroup } from '../options';
 import { identityOf, type RequestLike } from '../request';
+import { MemoryStore } from '../stores/memory-store';
 import { recordKey, Records } from '../stores/records';
 import type { Store } from '../stores/store';
 import { readNonces, type Nonces } from './nonces';
@@ -13,7 +14,7 @@ export interface DpopOptions {
   origin: string | readonly string[];
   /** Refuses tokens that are not bound to a DPoP key. */
   required?: boolean;
-  /** Remembers used proofs. Default: a new `MemoryStore`, which serves one process. */
+  /** Remembers used proofs. Default: a `MemoryStore`, which serves one process. */
   store?: Store;
   /** Turns on server nonces. At least 32 bytes, the same on every process. */
   nonceSecret?: string | Uint8Array;
@@ -24,6 +25,9 @@ interface UsedProof {
   by: string;
 }
 
+// One for the process, or each strategy in a chain would accept the same proof once.
+const defaultStore = new MemoryStore();
+
 const requestIds = new WeakMap<object, string>();
 
 export class Dpop {
@@ -32,12 +36,12 @@ export class Dpop {
   private readonly nonces?: Nonces;
   private readonly records: Records;
 
-  /** `defaultStore` outlives options that are given anew for each request. */
-  constructor(options: unknown, defaultStore: Store) {
+  constructor(options: unknown) {
     const given = readGroup(options, 'dpop', ['origin', 'required', 'store', 'nonceSecret']);
     this.required = readFlag(given.required, 'dpop.required');
     this.origins = readOrigins(given.origin, 'dpop.origin');
-    this.nonces = optional(readNonces, given.nonceSecret, 'dpop.nonceSecret');
+    // An unset environment variable must not switch nonces off.
+    if ('nonceSecret' in given) this.nonces = readNonces(given.nonceSecret, 'dpop.nonceSecret');
     this.records = new Records(given.store ?? defaultStore, 'dpop.store');
   }
 

@@ -32,7 +32,7 @@ export class Mtls {
     if (!presented) {
       throw bindingMismatch(
         'The token is bound to a client certificate, and none came. The TLS server needs requestCert; ' +
-          'behind a proxy, set mtls.getCertificate.',
+          'behind a proxy, mtls.getCertificate must return it.',
       );
     }
     if (sha256(readCertificate(presented).raw) !== x5t) {

@@ -71,8 +71,10 @@ function checkProofClaims(
 ): Proof {
   const { jti, htm, htu, iat, ath, nonce } = claims;
   if (typeof jti !== 'string' || jti === '') throw invalidProof('The proof has no jti.');
-  if (typeof htm !== 'string' || htm !== request.method) {
-    throw invalidProof(`The proof's htm is ${quote(htm)}, but the method is ${quote(request.method)}.`);
+  // method-override keeps the method that the client sent.
+  const method = request.originalMethod ?? request.method;
+  if (typeof htm !== 'string' || htm !== method) {
+    throw invalidProof(`The proof's htm is ${quote(htm)}, but the method is ${quote(method)}.`);
   }
   const claimed = normaliseUri(htu);
   const targets = targetUris(request, origins);

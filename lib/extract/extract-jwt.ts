@@ -4,7 +4,7 @@ import { readFunction, readText } from '../options';
 import type { RequestLike } from '../request';
 import { isThenable, ownValue, type Awaitable, type Untyped } from '../values';
 import { credentialsOf, explainAuthHeader } from './auth-header';
-import { fromCookie } from './from-cookie';
+import { fromCookie, type CookieOptions } from './from-cookie';
 import { note } from './notes';
 import type { Extractor, JwtFromRequestFunction } from './types';
 
@@ -116,7 +116,8 @@ export const ExtractJwt = {
   fromUrlQueryParameter,
   fromAuthHeaderWithScheme,
   fromAuthHeaderAsBearerToken,
-  fromCookie,
+  // Spelt out, so that an app's declaration files can name it.
+  fromCookie: fromCookie as (name: string, options?: CookieOptions) => JwtFromRequestFunction,
   fromExtractors,
   fromExactlyOne,
   versionOneCompatibility,

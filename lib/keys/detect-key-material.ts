@@ -1,9 +1,10 @@
 // Anyone can sign with a public key's text, so text that holds one must never become an HMAC secret
 // (RFC 8725, section 2.1). This finds key material even where it is too damaged to import.
-import { compact, decodeText, findPem } from './key-text';
+import { compact, decodeText, findPem, percentDecode } from './key-text';
 
 const TEXT_SIGNS = [
-  /kty\W{1,8}(?:RSA|EC|OKP|oct)\b/,
+  /\bkty\W.{0,40}?\b(?:RSA|EC|OKP|AKP|oct)\b/is,
+  /["']AQAB\\*["']/,
   /["']keys\\*["']\s*:\s*\[/,
   /-END [A-Z ]{0,20}(?:KEY|CERTIFICATE)-/,
   /AAAAB3NzaC1|AAAAC3NzaC1lZDI1NTE5|AAAAE2VjZHNhLXNoYTIt/,
@@ -18,7 +19,7 @@ const DER_SIGNS = /\x06[\x07-\x09]\*[^\0-\x7f]H[^\0-\x7f]{1,2}[\r=]|0\x05\x06\x0
 const MAX_ENCODING_DEPTH = 2;
 
 export function holdsKeyMaterial(bytes: Buffer, depth = 0): boolean {
-  const text = decodeText(bytes);
+  const text = percentDecode(decodeText(bytes));
   if (findPem(text) || TEXT_SIGNS.some((sign) => sign.test(text)) || DER_SIGNS.test(bytes.toString()))
     return true;
   return depth < MAX_ENCODING_DEPTH && decodings(text).some((inner) => holdsKeyMaterial(inner, depth + 1));
@@ -32,5 +33,7 @@ function decodings(text: string): Buffer[] {
   return [
     ...decode(characters.match(/[\w+/-]{40,}/g), 'base64', [0, 1, 2, 3]),
     ...decode(characters.replaceAll(':', '').match(/[0-9a-f]{80,}/gi), 'hex', [0, 1]),
+    // A Buffer that went through JSON.
+    ...(characters.match(/[\d,]{80,}/g) ?? []).map((run) => Buffer.from(run.split(',').map(Number))),
   ];
 }

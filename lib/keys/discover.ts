@@ -1,7 +1,7 @@
 import { quote } from '../values';
 import { isLoopback, readKeyUrl } from './fetch-json';
 
-type GetJson = (url: URL) => Promise<Record<string, unknown>>;
+export type GetJson = (url: URL) => Promise<Record<string, unknown>>;
 
 /** Finds an issuer's `jwks_uri` by OpenID Connect Discovery (section 4), then by RFC 8414 (section 3.1). */
 export async function discoverJwksUri(issuer: string, getJson: GetJson, allowHttp: boolean): Promise<URL> {

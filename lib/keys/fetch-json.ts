@@ -42,7 +42,7 @@ export async function fetchJson(
     if (status === 200) text = await readBody(response.body as AsyncIterable<Uint8Array> | null);
   } catch (error) {
     // eslint-disable-next-line preserve-caught-error -- A client's error may carry the URL or proxy credentials.
-    throw new Error(`${where} could not be fetched: ${describeFault(error, url)}`);
+    throw new Error(`${where} could not be fetched: ${describeFault(error)}`);
   }
   if (status !== 200) {
     throw new Error(`${where} answered ${status}${status >= 300 && status < 400 ? ', a redirect' : ''}`);
@@ -65,9 +65,8 @@ async function readBody(body: AsyncIterable<Uint8Array> | null): Promise<string 
   return new TextDecoder().decode(Buffer.concat(chunks));
 }
 
-/** Node's fetch says only "fetch failed", and puts the reason in `cause`. */
-function describeFault(error: unknown, url: URL): string {
+/** Node's fetch puts the reason in `cause`. Its messages may quote a header's value or the URL's password. */
+function describeFault(error: unknown): string {
   const fault = isRecord(error) && isRecord(error.cause) ? error.cause : error;
-  const reason = isRecord(fault) ? (fault.code ?? fault.message) : fault;
-  return quote(typeof reason === 'string' ? reason.replaceAll(url.search, '') : reason);
+  return isRecord(fault) ? quote(typeof fault.code === 'string' ? fault.code : fault.name) : 'fetch threw';
 }

@@ -26,6 +26,9 @@ type SingleKeyInput =
 /** A secret, a KeyObject, PEM, DER, a JWK or a JWKS, or a list of these for rotation. */
 export type KeyInput = SingleKeyInput | readonly SingleKeyInput[];
 
+// Up to the first member's colon, since decoded bytes may start with a brace by chance.
+const STARTS_AS_OBJECT = /^[{[][\s\\{"'\w]{1,200}:/;
+
 export function bytesOf(input: unknown): Buffer | undefined {
   if (typeof input === 'string') return Buffer.from(input);
   if (ArrayBuffer.isView(input)) return Buffer.from(input.buffer, input.byteOffset, input.byteLength);
@@ -76,7 +79,7 @@ function importEncoded(bytes: Buffer, mayBeBase64 = true): PreparedKey[] | undef
   if (der) return [prepareKey(der)];
 
   const text = stripQuotes(decodeText(bytes));
-  if (/^[{[]/.test(text) && holdsKeyMaterial(bytes)) {
+  if (STARTS_AS_OBJECT.test(text) && holdsKeyMaterial(bytes)) {
     const document = parseJson(text) ?? parseJson(unescapeText(text));
     if (document === undefined) throw new TypeError('it looks like a JWK or JWKS but is not valid JSON');
     return importDocument(document);

@@ -25,8 +25,8 @@ export class Keyring {
   }
 
   remote(settings: RemoteSettings): RemoteKeySet {
-    const id = JSON.stringify([settings.issuers, settings.jwksUri, settings.allowHttp]);
-    // Settings are not part of the identity, since `fetch` may be a new closure for the same tenant.
+    // This leaves `fetch` out, which may be a new closure for the same tenant.
+    const id = JSON.stringify(settings);
     const keySet = this.remotes.get(id) ?? new RemoteKeySet(settings);
     keySet.settings = settings;
     this.remotes.set(id, keySet);

@@ -1,6 +1,6 @@
 import { withDeadline } from '../deadline';
 import { logFailure, outage } from '../errors';
-import { discoverJwksUri } from './discover';
+import { discoverJwksUri, type GetJson } from './discover';
 import { fetchJson } from './fetch-json';
 import { importKeySet, importPublicJwk } from './jwk';
 import type { PreparedKey } from './key';
@@ -80,7 +80,6 @@ export class RemoteKeySet {
     } catch (error) {
       this.failures += 1;
       this.fault = error as Error;
-      this.discovered = undefined;
       logFailure(outage('keys_unavailable', this.fault));
     } finally {
       // Ends a stalled request, and frees the socket of a body that was not read.
@@ -89,22 +88,27 @@ export class RemoteKeySet {
   }
 
   private async download(signal: AbortSignal): Promise<unknown[]> {
-    const { issuers, jwksUri, maxAge, allowHttp, fetch = globalThis.fetch } = this.settings;
-    const getJson = (url: URL): Promise<Record<string, unknown>> => fetchJson(url, fetch, signal);
-
-    let url = jwksUri;
-    if (!url) {
-      if (!this.discovered || secondsSince(this.discovered.at) >= maxAge) {
-        this.discovered = {
-          url: await discoverJwksUri(issuers[0] as string, getJson, allowHttp),
-          at: Date.now(),
-        };
-      }
-      url = this.discovered.url;
-    }
+    const { jwksUri, fetch = globalThis.fetch } = this.settings;
+    const getJson: GetJson = (url) => fetchJson(url, fetch, signal);
+    const url = jwksUri ?? (await this.discover(getJson));
     const { keys } = await getJson(url);
     if (!Array.isArray(keys))
       throw new Error(`${url.origin}${url.pathname} is not a JWKS: it has no "keys" list`);
     return keys as unknown[];
+  }
+
+  private async discover(getJson: GetJson): Promise<URL> {
+    const { issuers, maxAge, allowHttp } = this.settings;
+    const last = this.discovered;
+    if (last && !this.fault && secondsSince(last.at) < maxAge) return last.url;
+    try {
+      const url = await discoverJwksUri(issuers[0] as string, getJson, allowHttp);
+      this.discovered = { url, at: Date.now() };
+      return url;
+    } catch (error) {
+      // The key set may be up while discovery is down, and may have dropped a key.
+      if (last) return last.url;
+      throw error;
+    }
   }
 }

@@ -37,29 +37,25 @@ export interface RemoteSettings {
 }
 
 export function readRemoteSettings(jwksUri: unknown, issuers: string[], jwks: unknown): RemoteSettings {
-  const given = readGroup(jwks ?? {}, 'jwks', [
-    'maxAge',
-    'cooldown',
-    'timeout',
-    'staleFor',
-    'fetch',
-    'allowHttp',
-  ]);
-  const allowHttp = readFlag(given.allowHttp, 'jwks.allowHttp');
-  const url = optional((value, name) => readKeyUrl(value, name, allowHttp), jwksUri, 'jwksUri');
+  const options = readJwksOptions(jwks);
+  const url = optional((value, name) => readKeyUrl(value, name, options.allowHttp), jwksUri, 'jwksUri');
   if (!url) {
     if (issuers.length > 1) throw misuse('issuer', 'one URL with discovery; list several under issuers');
-    const { search, hash } = readKeyUrl(issuers[0], 'issuer', allowHttp);
+    const { search, hash } = readKeyUrl(issuers[0], 'issuer', options.allowHttp);
     if (search || hash) throw misuse('issuer', 'a URL without a query or fragment');
   }
+  return { issuers, jwksUri: url, ...options };
+}
+
+export function readJwksOptions(jwks: unknown): Omit<RemoteSettings, 'issuers' | 'jwksUri'> {
+  const names = ['maxAge', 'cooldown', 'timeout', 'staleFor', 'allowHttp', 'fetch'] as const;
+  const given = readGroup(jwks ?? {}, 'jwks', names);
   return {
-    issuers,
-    jwksUri: url,
     maxAge: readDuration(given.maxAge ?? 600, 'jwks.maxAge'),
     cooldown: readDuration(given.cooldown ?? 10, 'jwks.cooldown'),
     timeout: readPositiveDuration(given.timeout ?? 5, 'jwks.timeout'),
     staleFor: readDuration(given.staleFor ?? 86_400, 'jwks.staleFor'),
-    allowHttp,
+    allowHttp: readFlag(given.allowHttp, 'jwks.allowHttp'),
     fetch: optional(readFunction, given.fetch, 'jwks.fetch') as Fetch | undefined,
   };
 }

@@ -3,7 +3,14 @@ import { nowInSeconds } from '../values';
 import { claimsOf } from '../verify/decode-token';
 import type { VerifiedToken } from '../verify/types';
 import { randomId } from './refresh-token';
-import { cutOffKeys, isCutOff, revocationKeys, showsRevoked } from './revocation-records';
+import {
+  cutOffKeys,
+  isCutOff,
+  keptUntil,
+  MAX_CLOCK_SKEW,
+  revocationKeys,
+  showsRevoked,
+} from './revocation-records';
 
 /** Times are seconds since 1970. */
 export interface Login {
@@ -92,12 +99,13 @@ export class Logins {
 
   /** One read, which also sees what a `Revocations` on the same store has written. */
   async hasEnded(verified: VerifiedToken<unknown>): Promise<boolean> {
-    const claims = claimsOf(verified.payload);
-    const { sid, sub } = claims;
+    const { sid, sub } = claimsOf(verified.payload);
     if (typeof sid !== 'string' || typeof sub !== 'string') return true;
+    if (keptUntil(verified, MAX_CLOCK_SKEW) <= Date.now() / 1000) return true;
     const keys = [this.loginKey(sid), this.epochKey(sub), ...revocationKeys(verified)];
     const [login, epoch, ...revocations] = await this.records.read(keys);
-    return !isLogin(login) || !isEpoch(epoch, login.epoch) || showsRevoked(revocations, claims);
+    // The login's start, not the token's iat: a refresh that was under way may have signed it after a cut-off.
+    return !isLogin(login) || !isEpoch(epoch, login.epoch) || showsRevoked(revocations, login.startedAt);
   }
 
   private loginKey(sid: string): string {

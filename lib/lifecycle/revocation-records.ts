@@ -14,7 +14,7 @@ export interface CutOff {
   cutOff: number;
 }
 
-const MAX_CLOCK_SKEW = 300;
+export const MAX_CLOCK_SKEW = 300;
 
 /** `42` and `'42'` are one subject. */
 export function subjectOf(sub: unknown): string | undefined {
@@ -33,6 +33,12 @@ export function tokenKey({ token, payload }: VerifiedToken<unknown>): string {
   return typeof jti === 'string' && jti !== ''
     ? recordKey('jti', iss ?? null, jti)
     : recordKey('token', token.slice(0, token.lastIndexOf('.')));
+}
+
+/** When a token's revocation is dropped. From then on it must be refused unread, however tolerant the strategy. */
+export function keptUntil({ payload }: VerifiedToken<unknown>, clockTolerance: number): number {
+  const { exp } = claimsOf(payload);
+  return typeof exp === 'number' ? Math.ceil(exp + clockTolerance) : Infinity;
 }
 
 /** A null issuer stands for all of them. */
@@ -58,6 +64,6 @@ export function revocationKeys(verified: VerifiedToken<unknown>): string[] {
   return [tokenKey(verified), ...cutOffKeys(claimsOf(verified.payload))];
 }
 
-export function showsRevoked([revokedToken, ...cutOffs]: (object | undefined)[], { iat }: Claims): boolean {
+export function showsRevoked([revokedToken, ...cutOffs]: (object | undefined)[], iat: unknown): boolean {
   return revokedToken !== undefined || isCutOff(cutOffs, iat);
 }

@@ -7,6 +7,8 @@ import { claimsOf } from '../verify/decode-token';
 import type { VerifiedToken } from '../verify/types';
 import {
   cutOffKey,
+  keptUntil,
+  MAX_CLOCK_SKEW,
   readSubject,
   revocationKeys,
   showsRevoked,
@@ -40,17 +42,16 @@ export class Revocations {
   constructor(options: RevocationsOptions = {}) {
     const given = readGroup(options, 'Revocations', ['store', 'clockTolerance', 'failOpen']);
     this.records = new Records(given.store, 'store');
-    this.clockTolerance = readDuration(given.clockTolerance ?? 300, 'clockTolerance');
+    this.clockTolerance = readDuration(given.clockTolerance ?? MAX_CLOCK_SKEW, 'clockTolerance');
     this.failOpen = readFlag(given.failOpen, 'failOpen');
   }
 
   /** For the `isRevoked` option. One read of the store. */
   readonly isRevoked = async (_request: unknown, verified: VerifiedToken<unknown>): Promise<boolean> => {
-    // Its revocation would be gone by now, so a more tolerant strategy must not accept it.
-    if (this.keptUntil(verified) <= Date.now() / 1000) return true;
+    if (keptUntil(verified, this.clockTolerance) <= Date.now() / 1000) return true;
     const keys = revocationKeys(verified);
     try {
-      return showsRevoked(await this.records.read(keys), claimsOf(verified.payload));
+      return showsRevoked(await this.records.read(keys), claimsOf(verified.payload).iat);
     } catch (error) {
       if (!this.failOpen) throw error;
       logFailure(error as Failure);
@@ -63,7 +64,7 @@ export class Revocations {
     if (!isRecord(verified) || typeof verified.token !== 'string' || isAbsent(verified.payload)) {
       throw misuse("revoke()'s argument", 'the result of getVerifiedToken() or verify()');
     }
-    const until = this.keptUntil(verified);
+    const until = keptUntil(verified, this.clockTolerance);
     await this.records.update<RevokedToken>(tokenKey(verified), (current) =>
       current && (current.until ?? Infinity) >= until
         ? undefined
@@ -80,10 +81,5 @@ export class Revocations {
     await this.records.update<CutOff>(key, (current) =>
       current && current.cutOff >= cutOff ? undefined : { record: { cutOff }, until: Infinity },
     );
-  }
-
-  private keptUntil({ payload }: VerifiedToken<unknown>): number {
-    const { exp } = claimsOf(payload);
-    return typeof exp === 'number' ? Math.ceil(exp + this.clockTolerance) : Infinity;
   }
 }

@@ -4,12 +4,11 @@ import type { Login } from './logins';
 
 const MAX_SPENT = 16;
 
-/** `repeat` is a second tab or a retry, which gets the newest token again. */
-export function classifyUse(login: Login, generation: number, grace: number): 'first' | 'repeat' | 'reuse' {
+/** `repeat` is a second tab or a retry, which gets the newest token again. It is one if spent after `since`. */
+export function classifyUse(login: Login, generation: number, since: number): 'first' | 'repeat' | 'reuse' {
   if (generation === login.generation) return 'first';
   if (login.undelivered && generation === login.generation - 1) return 'repeat';
-  const now = Date.now() / 1000;
-  return login.spent.some(([spent, at]) => spent === generation && now - at < grace) ? 'repeat' : 'reuse';
+  return login.spent.some(([spent, at]) => spent === generation && at > since) ? 'repeat' : 'reuse';
 }
 
 export function rotate(login: Login): Login {

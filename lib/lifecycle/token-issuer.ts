@@ -1,4 +1,4 @@
-import { randomUUID, type JsonWebKey } from 'node:crypto';
+import { randomUUID } from 'node:crypto';
 import { sign } from 'jsonwebtoken';
 import { logFailure, Refusal, type Failure } from '../errors';
 import type { KeyInput } from '../keys/import-keys';
@@ -18,6 +18,7 @@ import {
 import { Records } from '../stores/records';
 import type { Store } from '../stores/store';
 import { isRecord, isThenable, nowInSeconds, type Awaitable, type Untyped } from '../values';
+import { LOGIN_CHECK } from '../verify/option-names';
 import type { VerifiedToken } from '../verify/types';
 import { Logins, type Login } from './logins';
 import {
@@ -108,13 +109,16 @@ export class TokenIssuer {
     this.refreshTokenTtl = readPositiveDuration(given.refreshTokenTtl ?? '30d', 'refreshTokenTtl');
     this.refreshGrace = readDuration(given.refreshGrace ?? 10, 'refreshGrace');
     this.onRefresh = optional(readFunction, given.onRefresh, 'onRefresh');
+    const isRevoked = (_request: unknown, verified: VerifiedToken<unknown>): Promise<boolean> =>
+      this.logins.hasEnded(verified);
     this.verifyOptions = {
       secretOrKey: [...this.keys.verifiers],
       issuer: this.issuer,
       audience: [...this.audience],
       algorithms: this.keys.algorithms as Algorithm[],
       typ: TYPE,
-      isRevoked: (_request, verified) => this.logins.hasEnded(verified),
+      isRevoked,
+      ...{ [LOGIN_CHECK]: isRevoked },
     };
   }
 
@@ -140,14 +144,14 @@ export class TokenIssuer {
 
   /** Rejects with `refresh_token_invalid` (log in again) or `store_unavailable` (retry with the same token). */
   async refresh(refreshToken: string | null | undefined): Promise<TokenResponse> {
-    const token = parseRefreshToken(refreshToken);
-    if (!token)
-      throw invalid('This is not a refresh token. It may be absent, cut short, or an access token.');
+    const token = readRefreshToken(refreshToken);
+    // Fixed on arrival, so that a slow store or onRefresh cannot make a second tab look like a thief.
+    const graceSince = Date.now() / 1000 - this.refreshGrace;
     const sid = loginIdOf(token.handle);
 
     let claims = {};
     const login = await this.logins.update(sid, async (current) => {
-      const use = await this.admit(token, current);
+      const use = await this.admit(token, current, graceSince);
       claims = await this.reloadClaims(current);
       return use === 'first' ? rotate({ ...current, claims }) : undefined;
     });
@@ -160,10 +164,10 @@ export class TokenIssuer {
     return response;
   }
 
-  /** Ends one login, its access tokens too. A token that belongs to no login is ignored, as in RFC 7009. */
+  /** Ends one login, its access tokens too. A refresh token of no login is ignored, as in RFC 7009. */
   async logout(refreshToken: string | null | undefined): Promise<void> {
-    const token = parseRefreshToken(refreshToken);
-    if (token) await this.logins.end(loginIdOf(token.handle), ({ seed }) => isAuthentic(token, seed));
+    const token = readRefreshToken(refreshToken);
+    await this.logins.end(loginIdOf(token.handle), ({ seed }) => isAuthentic(token, seed));
   }
 
   /** Ends all of a user's logins. */
@@ -172,18 +176,18 @@ export class TokenIssuer {
   }
 
   /** The public keys. Secrets are never listed. */
-  jwks(): { keys: JsonWebKey[] } {
+  jwks(): { keys: Record<string, Untyped>[] } {
     return { keys: this.keys.publicJwks.map((jwk) => ({ ...jwk })) };
   }
 
-  private async admit(token: RefreshToken, login: Login): Promise<'first' | 'repeat'> {
+  private async admit(token: RefreshToken, login: Login, graceSince: number): Promise<'first' | 'repeat'> {
     if (!isAuthentic(token, login.seed)) throw invalid('The token was altered.');
     if (!this.audience.every((aud) => login.aud.includes(aud)))
       throw invalid('The login is for another audience.');
     if (login.expiresAt <= Date.now() / 1000) throw invalid('The login is older than refreshTokenTtl.');
     if (await this.logins.isSuperseded(login)) throw invalid('All logins of this user were ended.');
 
-    const use = classifyUse(login, token.generation, this.refreshGrace);
+    const use = classifyUse(login, token.generation, graceSince);
     if (use !== 'reuse') return use;
     await this.logout(token.text);
     throw invalid('The token was used before, so it may have been stolen. The whole login has been ended.');
@@ -221,10 +225,18 @@ export class TokenIssuer {
   }
 }
 
+function readRefreshToken(text: unknown): RefreshToken {
+  const token = parseRefreshToken(text);
+  if (!token) throw invalid('This is not a refresh token. It may be absent, cut short, or an access token.');
+  return token;
+}
+
 /** As they will be after the store, so that the first access token and later ones agree. */
 function readClaims(claims: unknown, name: string): Record<string, unknown> {
   const plain: unknown = isRecord(claims) && !isThenable(claims) && JSON.parse(JSON.stringify(claims));
   if (!isRecord(plain)) throw misuse(name, 'an object of claims');
+  // The token would look bound, while its refresh token is not and verifyOptions check no binding.
+  if ('cnf' in plain) throw misuse(name, 'without "cnf", since TokenIssuer does not bind tokens');
   return plain;
 }
 

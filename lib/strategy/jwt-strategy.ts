@@ -4,17 +4,12 @@ import type { Extractor } from '../extract/types';
 import { readFunction, type AppFunction } from '../options';
 import type { RequestLike } from '../request';
 import type { Untyped } from '../values';
+import { createContext, type VerifierContext } from '../verify/verify-token';
 import { Answer, type Actions } from './answer';
 import { defaultJwtVerifier, type JwtVerifier } from './jwt-verifier';
 import { runPipeline, type AppHooks } from './pipeline';
 import { readRoute } from './route-rules';
-import {
-  askForSettings,
-  createStrategyContext,
-  readSettings,
-  type Settings,
-  type StrategyContext,
-} from './settings';
+import { askForSettings, readSettings, type Settings } from './settings';
 import type { JwtStrategyOptions, OptionsFunction, VerifyCallback, VerifyCallbackWithRequest } from './types';
 
 /**
@@ -56,7 +51,7 @@ const STATE = Symbol('passport-jwt-kit');
 
 interface Instance extends AppHooks, Actions {
   name: string;
-  [STATE]: { context: StrategyContext; settings: Settings | (() => Promise<Settings>) };
+  [STATE]: { context: VerifierContext; settings: Settings | (() => Promise<Settings>) };
 }
 
 /**
@@ -70,7 +65,7 @@ interface Instance extends AppHooks, Actions {
  */
 // Not a class: apps that subclass with util.inherits call it without `new`.
 export const JwtStrategy = function JwtStrategy(this: Instance, options: unknown, verify: unknown): void {
-  const context = createStrategyContext();
+  const context = createContext();
   const settings =
     typeof options === 'function'
       ? () => askForSettings(options as AppFunction, context)

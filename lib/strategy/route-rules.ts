@@ -51,7 +51,7 @@ const NOT_ENFORCED = Object.fromEntries(
   'scope scopes role roles group groups permission permissions claim claims acr maxauthage audience issuer'
     .split(' ')
     .flatMap((name) => [name, `required${name}`, `require${name}`])
-    .concat('requires', 'required', 'requirements')
+    .concat('requires', 'required', 'requirements', 'rules', 'acrvalues', 'maxage')
     .map((name) => [name, 'require']),
 );
 

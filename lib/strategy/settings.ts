@@ -5,11 +5,10 @@ import { ask } from '../callbacks';
 import { ExtractJwt, readExtractor } from '../extract/extract-jwt';
 import type { Extractor } from '../extract/types';
 import { optional, readFlag, readFunction, type AppFunction } from '../options';
-import { MemoryStore } from '../stores/memory-store';
 import { isAbsent } from '../values';
 import type { Options } from '../verify/claim-checks';
 import { nestedOptionsOf } from '../verify/policy';
-import { asOptions, createContext, TokenVerifier, type VerifierContext } from '../verify/verify-token';
+import { asOptions, TokenVerifier, type VerifierContext } from '../verify/verify-token';
 import { readChallengeSettings, type ChallengeSettings } from './challenge';
 
 /** A strategy's options, checked and compiled. */
@@ -24,18 +23,10 @@ export interface Settings extends Bindings {
   readonly onFailure?: AppFunction;
 }
 
-export interface StrategyContext extends VerifierContext {
-  readonly defaultProofStore: MemoryStore;
-}
-
-export function createStrategyContext(): StrategyContext {
-  return { ...createContext(), defaultProofStore: new MemoryStore() };
-}
-
-export function readSettings(given: unknown, context: StrategyContext): Settings {
+export function readSettings(given: unknown, context: VerifierContext): Settings {
   const options = asOptions(given);
   const verifier = new TokenVerifier(options, context);
-  const dpop = isAbsent(options.dpop) ? undefined : new Dpop(options.dpop, context.defaultProofStore);
+  const dpop = isAbsent(options.dpop) ? undefined : new Dpop(options.dpop);
   return {
     given: () => options,
     verifier,
@@ -52,7 +43,7 @@ export function readSettings(given: unknown, context: StrategyContext): Settings
 }
 
 /** For options given as a function. As in @linagora/passport-jwt, they need no `jwtFromRequest`. */
-export async function askForSettings(getOptions: AppFunction, context: StrategyContext): Promise<Settings> {
+export async function askForSettings(getOptions: AppFunction, context: VerifierContext): Promise<Settings> {
   const { error, value } = await ask(getOptions, undefined, [], context.warn);
   // eslint-disable-next-line @typescript-eslint/only-throw-error -- The app's own error, whatever it is.
   if (error) throw error;

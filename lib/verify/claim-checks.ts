@@ -12,7 +12,7 @@ import {
 import { isAbsent, toList } from '../values';
 import { readClaimRules, type ClaimRule } from './matchers';
 
-export type Options = Readonly<Record<string, unknown>>;
+export type Options = Readonly<Record<string | symbol, unknown>>;
 
 /** Times are in seconds. */
 export interface ClaimChecks {

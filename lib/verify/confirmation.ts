@@ -24,11 +24,13 @@ export function readConfirmation(payload: unknown, checks: { dpop?: unknown; mtl
     );
   }
   if (jkt !== undefined && !checks.dpop) {
-    throw bindingMismatch("The token is bound to a DPoP key. Set the strategy's dpop option to check it.");
+    throw bindingMismatch(
+      'The token is bound to a DPoP key. Only a JwtStrategy with the dpop option checks that.',
+    );
   }
   if (x5t !== undefined && !checks.mtls) {
     throw bindingMismatch(
-      "The token is bound to a client certificate. Set the strategy's mtls option to check it.",
+      'The token is bound to a client certificate. Only a JwtStrategy with the mtls option checks that.',
     );
   }
   return { jkt, x5t };

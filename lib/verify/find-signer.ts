@@ -1,7 +1,7 @@
 import { JsonWebTokenError, verify, type Algorithm } from 'jsonwebtoken';
 import { Refusal, type FailureCode } from '../errors';
 import { isEdDsa, warnIfWeak, type PreparedKey } from '../keys/key';
-import { quote } from '../values';
+import { isAbsent, quote } from '../values';
 import type { Warn } from '../warnings';
 import { checkSignature } from './signature';
 import type { PresentedToken } from './token-cache';
@@ -50,12 +50,12 @@ export function isAllowed(token: PresentedToken, { algorithms }: SignatureRules)
 function selectKeys(keys: readonly PreparedKey[], header: TokenHeader, rules: SignatureRules): PreparedKey[] {
   const fitting = keys.filter((key) => isNamed(key, header) && fits(key, header.alg, rules));
   if (fitting.length <= rules.maxTries) return fitting;
-  const exact = fitting.filter((key) => (header.kid ?? header.x5t) === (header.kid ? key.kid : key.x5t));
+  const exact = fitting.filter(({ kid, x5t }) => (kid && kid === header.kid) || (x5t && x5t === header.x5t));
   return (exact.length > 0 ? exact : fitting).slice(0, rules.maxTries);
 }
 
 function isNamed({ kid }: PreparedKey, header: TokenHeader): boolean {
-  return kid === undefined || header.kid === undefined || kid === header.kid;
+  return kid === undefined || isAbsent(header.kid) || kid === header.kid;
 }
 
 function fits(key: PreparedKey, alg: unknown, { anyCurve }: SignatureRules): boolean {
@@ -102,7 +102,8 @@ export function noCandidate(
   if (named.length < keys.length && named.every((key) => key.kid === undefined)) {
     const hint =
       `No key has the kid ${quote(kid)}; known are ${quote(keys.map((key) => key.kid))}. ` +
-      'The token may come from another issuer or environment, or its key was retired.';
+      'The token may come from another issuer or environment. Or its key was retired, or is unusable, ' +
+      'as RSA under 2048 bits is.';
     return new Refusal('key_not_found', 'no key matches the token', hint);
   }
   const kind = named.every((key) => key.material.type === 'secret')

@@ -1,11 +1,12 @@
 import { Refusal } from '../errors';
 import type { KeyContext } from '../keys/key-source';
+import { readJwksOptions } from '../keys/remote-settings';
 import { misuse, type AppFunction } from '../options';
 import { isAbsent, isRecord, quote, toList, type Awaitable } from '../values';
 import { explainMismatch } from './check-claims';
 import { readClaimChecks, type Options } from './claim-checks';
 import type { ClaimRule } from './matchers';
-import { INHERITED, TOP_LEVEL_ONLY, warnOfMisspeltOptions } from './option-names';
+import { INHERITED, KNOWN, LOGIN_CHECK, TOP_LEVEL_ONLY, warnOfMisspeltOptions } from './option-names';
 import { nestedOptionsOf, readAlgorithms, readPolicy, requireIssuerAndAudience, type Policy } from './policy';
 
 export interface Issuers {
@@ -19,6 +20,7 @@ export function readIssuers(options: Options, context: KeyContext): Issuers {
   const shared = readClaimChecks(options, nestedOptionsOf(options));
   // Read now so that a wrong one throws at construction, even where the entries come from a function.
   readAlgorithms(options.algorithms, context.warn);
+  readJwksOptions(options.jwks);
   if (shared.issuers) throw new TypeError('issuer belongs in each entry of issuers, not beside it');
   const readEntries = (entries: unknown): Policy[] =>
     Array.from(toList(entries), (entry) => readEntry(entry, options, shared.rules, context));
@@ -45,10 +47,13 @@ function readEntry(entry: unknown, around: Options, sharedRules: ClaimRule[], co
   const misplaced = TOP_LEVEL_ONLY.find((name) => !isAbsent(entry[name]));
   if (misplaced) throw new TypeError(`${misplaced} cannot be set in an entry of issuers`);
 
-  const options: Record<string, unknown> = { ...entry };
+  // By name, since spread would lose the getters and methods of a tenant's model.
+  const options: Record<string | symbol, unknown> = { [LOGIN_CHECK]: (entry as Options)[LOGIN_CHECK] };
+  for (const name of KNOWN) options[name] = entry[name];
   for (const name of INHERITED) options[name] ??= nestedOptionsOf(entry)[name] ?? around[name];
   options.ignoreExpiration = entry.ignoreExpiration ?? around.ignoreExpiration;
   options.jsonWebTokenOptions = { ...nestedOptionsOf(around), ...nestedOptionsOf(entry) };
+  if (isRecord(entry.jwks)) options.jwks = { ...(around.jwks as object), ...entry.jwks };
 
   const policy = readPolicy(options, context);
   requireIssuerAndAudience(options, policy.claims, 'issuers');

@@ -16,12 +16,15 @@ export const INHERITED = [
   'jwks',
 ];
 
+/** Holds a TokenIssuer's `isRevoked` a second time, so that an app's own cannot switch logout off. */
+export const LOGIN_CHECK = Symbol('login check');
+
 export const BINDING_OPTIONS = ['dpop', 'mtls'];
 
 /** What an entry of `issuers` cannot have. */
 export const TOP_LEVEL_ONLY = ['issuers', 'maxTokenLength', 'cache', ...BINDING_OPTIONS];
 
-const KNOWN = [
+export const KNOWN = [
   ...KEY_SOURCES,
   ...INHERITED,
   ...TOP_LEVEL_ONLY,
@@ -52,6 +55,11 @@ const SYNONYMS = {
   ...CLAIM_SYNONYMS,
   ...synonyms('secretOrKey', 'secret', 'secretKey', 'publicKey', 'secretOrPublicKey'),
   ...synonyms('jwtFromRequest', 'getToken'),
+  // Listed, since names this short are one letter away from unrelated ones such as "tls".
+  ...synonyms('dpop', 'dpp', 'dpo', 'dopp', 'pdop', 'dpops', 'dpopOptions'),
+  ...synonyms('mtls', 'mlts', 'mtl', 'mtsl', 'mutualTls', 'mtlsOptions'),
+  ...synonyms('dpop.nonceSecret', 'nonceSecret'),
+  ...synonyms('mtls.getCertificate', 'getCertificate'),
   ...synonyms('jsonWebTokenOptions', 'verifyOptions', 'jwtOptions'),
   ...synonyms("the same option on passport.authenticate('jwt', { ... })", 'require', 'optional'),
   ...Object.fromEntries(NESTED_ONLY.map((name) => [name.toLowerCase(), `jsonWebTokenOptions.${name}`])),

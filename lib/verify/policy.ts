@@ -6,7 +6,7 @@ import { isAbsent, isRecord, quote } from '../values';
 import type { Warn } from '../warnings';
 import { readClaimChecks, type ClaimChecks, type Options } from './claim-checks';
 import type { SignatureRules } from './find-signer';
-import { KEY_SOURCES } from './option-names';
+import { KEY_SOURCES, LOGIN_CHECK } from './option-names';
 
 /** One issuer's keys and checks, read from the options once. */
 export interface Policy {
@@ -15,7 +15,7 @@ export interface Policy {
   readonly remote: boolean;
   readonly signature: SignatureRules;
   readonly claims: ClaimChecks;
-  readonly isRevoked?: AppFunction;
+  readonly revocationChecks: readonly AppFunction[];
 }
 
 const MAX_REMOTE_KEY_TRIES = 8;
@@ -45,7 +45,7 @@ export function readPolicy(options: Options, context: KeyContext): Policy {
   const claims = readClaimChecks(options, nested);
   const algorithms = readAlgorithms(options.algorithms ?? nested.algorithms, context.warn);
   const anyCurve = readFlag(nested.allowInvalidAsymmetricKeyTypes, 'allowInvalidAsymmetricKeyTypes');
-  const isRevoked = readIsRevoked(options);
+  const revocationChecks = readRevocationChecks(options);
 
   if (source === 'secretOrKey' || source === 'secretOrKeyProvider') {
     const keys =
@@ -57,7 +57,7 @@ export function readPolicy(options: Options, context: KeyContext): Policy {
       remote: false,
       signature: { algorithms, anyCurve, maxTries: Infinity },
       claims,
-      isRevoked,
+      revocationChecks,
     };
   }
 
@@ -70,7 +70,7 @@ export function readPolicy(options: Options, context: KeyContext): Policy {
     remote: true,
     signature: { algorithms: asymmetric, anyCurve: false, maxTries: MAX_REMOTE_KEY_TRIES },
     claims: { ...claims, rules: [{ name: 'exp', test: Number.isFinite }, ...claims.rules] },
-    isRevoked,
+    revocationChecks,
   };
 }
 
@@ -84,12 +84,12 @@ export function requireIssuerAndAudience(options: Options, claims: ClaimChecks, 
   return claims.issuers;
 }
 
-export function readIsRevoked(options: Options): AppFunction | undefined {
+export function readRevocationChecks(options: Options): AppFunction[] {
   const isRevoked = optional(readFunction, options.isRevoked, 'isRevoked');
   // One written for a `done` callback would return undefined, which lets every token in.
   if (isRevoked && isRevoked.length > 2)
     throw misuse('isRevoked', 'a (req, token) function that returns its answer');
-  return isRevoked;
+  return [isRevoked, options[LOGIN_CHECK] as AppFunction | undefined].filter((check) => check !== undefined);
 }
 
 function readStaticKeys(given: unknown, algorithms: string[] | undefined, context: KeyContext): KeySource {

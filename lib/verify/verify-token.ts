@@ -12,7 +12,7 @@ import { checkTokenSize, claimsOf } from './decode-token';
 import { findSigner, isAllowed, noCandidate } from './find-signer';
 import { readIssuers, type Issuers } from './issuers';
 import { warnOfMisspeltOptions } from './option-names';
-import { readIsRevoked, readKeySourceName, readPolicy, type Policy } from './policy';
+import { readKeySourceName, readPolicy, readRevocationChecks, type Policy } from './policy';
 import { PresentedToken, readCache, type TokenCache } from './token-cache';
 import type { VerifiedToken } from './types';
 
@@ -36,7 +36,7 @@ export class TokenVerifier {
   /** Whether the options are ones that passport-jwt lacks, so that no app relies on `cnf` being ignored. */
   readonly refusesUncheckedBinding: boolean;
   private readonly trusted: Policy | Issuers;
-  private readonly isRevoked?: AppFunction;
+  private readonly revocationChecks: readonly AppFunction[];
   private readonly maxTokenLength: number;
   private readonly cache?: TokenCache;
 
@@ -47,7 +47,7 @@ export class TokenVerifier {
     warnOfMisspeltOptions(options, context.warn);
     this.trusted = (readKeySourceName(options) === 'issuers' ? readIssuers : readPolicy)(options, context);
     this.refusesUncheckedBinding = 'find' in this.trusted || this.trusted.remote;
-    this.isRevoked = readIsRevoked(options);
+    this.revocationChecks = readRevocationChecks(options);
     this.maxTokenLength = readCount(options.maxTokenLength ?? DEFAULT_MAX_TOKEN_LENGTH, 'maxTokenLength');
     this.cache = context.cache = readCache(options.cache, context.cache);
   }
@@ -63,8 +63,8 @@ export class TokenVerifier {
 
   /** For a token that something else has vouched for. */
   async checkRevocation(verified: VerifiedToken<unknown>, request: unknown, policy?: Policy): Promise<void> {
-    for (const isRevoked of new Set([this.isRevoked, policy?.isRevoked])) {
-      if (await isRevoked?.(request, verified)) throw revoked(verified);
+    for (const isRevoked of new Set([...this.revocationChecks, ...(policy?.revocationChecks ?? [])])) {
+      if (await isRevoked(request, verified)) throw revoked(verified);
     }
   }
 
@@ -122,7 +122,9 @@ export class TokenVerifier {
 
     const verified = { token: token.text, header: copyJson(header), payload: copyJson(token.payload()) };
     checkClaims(verified, policy.claims, warn);
-    if (this.isRevoked ?? policy.isRevoked) await this.checkRevocation(verified, request, policy);
+    if (this.revocationChecks.length + policy.revocationChecks.length > 0) {
+      await this.checkRevocation(verified, request, policy);
+    }
     return verified;
   }
 }
@@ -148,7 +150,7 @@ function revoked({ payload }: VerifiedToken<unknown>): Refusal {
   const { exp } = claimsOf(payload);
   const hint =
     typeof exp === 'number' && exp <= nowInSeconds()
-      ? 'isRevoked refused a token past its exp. Revocations refuses all that are past its own clockTolerance.'
+      ? 'isRevoked refused a token past its exp. Past their own clockTolerance, Revocations and TokenIssuer refuse all.'
       : "isRevoked refused the token: it was revoked, its login has ended, or the issuer's store has no such login.";
   return new Refusal('token_revoked', 'jwt revoked', hint);
 }

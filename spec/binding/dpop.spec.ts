@@ -294,3 +294,19 @@ describe('bound and unbound tokens', () => {
     expect(await codeOf(verifierWith().verify(token))).toBe('ok');
   });
 });
+
+it('takes a proof once in a chain of strategies that have no store', async () => {
+  const dpop = await client.prove(token, htu);
+  expect(await outcomeOf(dpopStrategy(), withProof(dpop))).toBe('ok');
+  expect(await outcomeOf(dpopStrategy(), withProof(dpop))).toBe('proof_invalid');
+});
+
+it('compares htm with the method that the client sent, though middleware overrides it', async () => {
+  const overridden = async (htm) => ({ ...(await proved({ htm })), originalMethod: 'POST', method: 'PUT' });
+  expect(await outcomeOf(dpopStrategy(), await overridden('POST'))).toBe('ok');
+  expect(await outcomeOf(dpopStrategy(), await overridden('PUT'))).toBe('proof_invalid');
+});
+
+it('does not let an unset variable switch nonces off', () => {
+  expect(() => dpopStrategy({ nonceSecret: undefined })).toThrow('dpop.nonceSecret');
+});

@@ -272,3 +272,19 @@ it("takes no key from a token's jku, jwk, x5u or x5c", async () => {
   expect(await judge(ec.pem, forger.sign(claims(), header))).toBe('signature_invalid');
   expect(server.requests).toEqual([]);
 });
+
+describe('a public key that went through another encoding is no secret', () => {
+  const { jwk, pem } = createKey('RS256');
+  const json = JSON.stringify(jwk);
+
+  it.each([
+    ['a URL-encoded JWK', encodeURIComponent(JSON.stringify(createKey().jwk))],
+    ['a JWK stringified three times', JSON.stringify(JSON.stringify(json))],
+    ['a JWK in HTML', json.replaceAll('"', '&quot;')],
+    ['a JWK with its kty in lower case', json.replace('"RSA"', '"rsa"')],
+    ['a JWK with no kty', JSON.stringify({ n: jwk.n, e: jwk.e })],
+    ['a Buffer that went through JSON', JSON.stringify(Buffer.from(pem))],
+  ])('%s', (_name, secretOrKey) => {
+    expect(() => verifierWith({ secretOrKey })).toThrow('secretOrKey cannot be used');
+  });
+});

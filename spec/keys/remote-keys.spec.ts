@@ -337,3 +337,31 @@ describe('discovery', () => {
     expect(await codeOf(verify(b))).toBe('ok');
   });
 });
+
+it('goes on refreshing the key set while only discovery is down', async () => {
+  const documents = { [`${issuer}.well-known/openid-configuration`]: { issuer, jwks_uri: `${issuer}keys` } };
+  let keys = [a.jwk];
+  const fetch = async (url) => Response.json(url === `${issuer}keys` ? { keys } : (documents[url] ?? null));
+  const verifier = verifierWith({ issuer, audience, discovery: true, jwks: { fetch } });
+  await verifier.preloadKeys();
+
+  delete documents[Object.keys(documents)[0]];
+  keys = [b.jwk];
+  advance(600);
+  expect([await judge(verifier, b), await judge(verifier, a)]).toEqual(['ok', 'key_not_found']);
+});
+
+it.each([
+  ['a header', (url, init) => fetch(url, { ...init, headers: { 'x-api-key': 'hush\nhush' } })],
+  ['the URL', (url, init) => fetch(url.replace('//', '//user:hush@'), init)],
+])('keeps a secret in %s out of the failure when fetch rejects it', async (_name, fetch) => {
+  const failure = await failureOf(remote((await keyServer(a)).url, { jwks: { fetch } }).preloadKeys());
+  expect(failure.hint).toContain('could not be fetched');
+  expect(inspect(failure, { showHidden: true, depth: null })).not.toContain('hush');
+});
+
+it.each([undefined, null])('tries the first keys on a token whose kid is %s', async (kid) => {
+  const others = Array.from({ length: 7 }, (_, index) => ({ ...b.jwk, x5t: `${index}` }));
+  const server = await keyServer({ ...a.jwk, x5t: 'a' }, ...others, b);
+  expect(await judge(remote(server.url), a, { kid })).toBe('ok');
+});

@@ -213,7 +213,7 @@ describe('refresh', () => {
       `${sid}.0.${mac}`,
     ]) {
       expect(await codeOf(tokens.refresh(token))).toBe(INVALID);
-      await tokens.logout(token);
+      expect(await codeOf(tokens.logout(token))).toBeOneOf(['ok', INVALID]);
     }
     for (const other of [
       { issuer: 'other' },
@@ -389,4 +389,66 @@ describe('logging out', () => {
     ];
     expect(await Promise.all(attempts)).toEqual(Array(3).fill('store_unavailable'));
   });
+});
+
+describe('an ended login stays ended', () => {
+  it('though the app sets an isRevoked of its own, which runs too', async () => {
+    const { tokens } = setUp();
+    const [ended, banned, live] = await Promise.all(['ada', 'banned', 'bob'].map((sub) => tokens.issue(sub)));
+    await tokens.logout(ended.refresh_token);
+    const options = { ...tokens.verifyOptions, isRevoked: (_req, { payload }) => payload.sub === 'banned' };
+    for (const verifier of [createVerifier(options), createVerifier({ issuers: [options] })]) {
+      const outcomes = [ended, banned, live].map((pair) => codeOf(verifier.verify(pair.access_token)));
+      expect(await Promise.all(outcomes)).toEqual(['token_revoked', 'token_revoked', 'ok']);
+    }
+  });
+
+  it('though revokeSubject came in the middle of a refresh', async () => {
+    const { tokens, store, renew, access } = setUp({
+      async onRefresh(sub) {
+        await new Revocations({ store }).revokeSubject(sub);
+        advance(1);
+        return {};
+      },
+    });
+    expect(await access(await renew(await tokens.issue('ada')))).toBe('token_revoked');
+  });
+
+  it("though the strategy's tolerance outlasts a token's revocation", async () => {
+    const { tokens, store } = setUp();
+    const verifier = createVerifier({ ...tokens.verifyOptions, clockTolerance: '10m' });
+    const { access_token } = await tokens.issue('ada');
+    await new Revocations({ store }).revoke(await verifier.verify(access_token));
+    advance(900 + 302);
+    expect(await codeOf(verifier.verify(access_token))).toBe('token_revoked');
+  });
+});
+
+it('does not report a logout that it could not make', async () => {
+  const { tokens } = setUp();
+  const pair = await tokens.issue('ada');
+  for (const wrong of [undefined, '', pair, pair.access_token]) {
+    expect(await codeOf(tokens.logout(wrong))).toBe(INVALID);
+  }
+  expect(await codeOf(setUp().tokens.logout(pair.refresh_token))).toBe('ok');
+});
+
+it('does not take a slow second tab for a thief', async () => {
+  let firstTab;
+  const { tokens, renew, access } = setUp({
+    async onRefresh() {
+      if (firstTab) return {};
+      firstTab = {};
+      firstTab = await renew(pair);
+      advance(60);
+      return {};
+    },
+  });
+  const pair = await tokens.issue('ada');
+  expect((await renew(pair)).refresh_token).toBe(firstTab.refresh_token);
+  expect(await access(firstTab)).toBe('ok');
+});
+
+it('issues no token that looks bound', async () => {
+  await expect(setUp().tokens.issue('ada', { cnf: { jkt: 'x' } })).rejects.toThrow('cnf');
 });

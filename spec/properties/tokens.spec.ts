@@ -190,7 +190,7 @@ describe('any refresh token', async () => {
         current = (await issuer.refresh(token)).refresh_token;
         return OK;
       }
-      await issuer.logout(token);
+      await issuer.logout(token).catch(asRefusal);
       const failure = await issuer.refresh(token).then(() => assert.fail('It was accepted'), asRefusal);
       assert.equal(failure.code, 'refresh_token_invalid');
       return failure;

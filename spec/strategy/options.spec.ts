@@ -187,3 +187,13 @@ describe('warnings', () => {
     expect(warnings()).toEqual([expect.stringContaining('under 2048 bits')]);
   });
 });
+
+it.each([
+  ['mlts', 'mtls'],
+  ['dpp', 'dpop'],
+  ['nonceSecret', 'dpop.nonceSecret'],
+  ['getCertificate', 'mtls.getCertificate'],
+])('warns that %s binds nothing, and not of tls', (name, meant) => {
+  strategyWith({ [name]: {}, tls: {} });
+  expect(warnings()).toEqual([expect.stringContaining(`Did you mean ${meant}?`)]);
+});

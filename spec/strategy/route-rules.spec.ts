@@ -101,16 +101,24 @@ describe('a rule that would check nothing is an error', () => {
   });
 });
 
-it.each(['scope', 'scopes', 'roles', 'requires', 'requiredScopes', 'permissions', 'requrie', 'maxAuthAge'])(
-  '%s beside session gets one warning that points to require',
-  async (name) => {
-    const strategy = strategyWith();
-    const options = { session: false, failWithError: true, [name]: 'admin' };
-    await authenticate(strategy, {}, options);
-    await authenticate(strategy, {}, { ...options, require: { scopes: 'a' } });
-    expect(warnings()).toEqual([expect.stringMatching(new RegExp(`"${name}".*require`))]);
-  },
-);
+it.each([
+  'scope',
+  'scopes',
+  'roles',
+  'requires',
+  'requiredScopes',
+  'permissions',
+  'requrie',
+  'rules',
+  'acrValues',
+  'maxAuthAge',
+])('%s beside session gets one warning that points to require', async (name) => {
+  const strategy = strategyWith();
+  const options = { session: false, failWithError: true, [name]: 'admin' };
+  await authenticate(strategy, {}, options);
+  await authenticate(strategy, {}, { ...options, require: { scopes: 'a' } });
+  expect(warnings()).toEqual([expect.stringMatching(new RegExp(`"${name}".*require`))]);
+});
 
 describe('optional', () => {
   it('lets only a request with no token through', async () => {

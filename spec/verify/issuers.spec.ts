@@ -9,7 +9,15 @@ import {
   warnings,
 } from '../support/authenticate';
 import { keyServer } from '../support/http';
-import { AUDIENCE as audience, claims, createKey, ISSUER, SECRET, sign } from '../support/tokens';
+import {
+  AUDIENCE as audience,
+  claims,
+  createKey,
+  freezeClock,
+  ISSUER,
+  SECRET,
+  sign,
+} from '../support/tokens';
 
 const [a, b] = [createKey('ES256', 'same'), createKey('ES256', 'same')];
 const entry = { issuer: ISSUER, audience, secretOrKey: SECRET };
@@ -184,5 +192,36 @@ describe('an issuers function', () => {
     for (let tenant = 0; tenant < 10_000; tenant++) await visit(tenant);
     for (const tenant of [0, 10_000, 0, 1]) await visit(tenant);
     expect(fetched.slice(10_000)).toEqual(['t10000', 't1']);
+  });
+});
+
+describe('an entry', () => {
+  it.each([
+    [{ isRevoked: () => true }, 'token_revoked'],
+    [{ claims: { tid: 'x' } }, 'claim_invalid'],
+    [{ requiredClaims: ['tid'] }, 'claim_invalid'],
+  ])("keeps checks that it inherits, as a model's getters are: %o", async (checks, code) => {
+    const model = Object.assign(Object.create(checks), entry);
+    expect([await judge({ issuers: [model] }), await judge({ issuers: () => model })]).toEqual([code, code]);
+  });
+
+  it('adds its jwks options to those around it, which are checked at construction', async () => {
+    const server = await keyServer(a);
+    const viaProxy = vi.fn(fetch);
+    const issuers = [{ issuer: ISSUER, audience, jwksUri: server.url, jwks: { timeout: 20 } }];
+    await verifierWith({ issuers, jwks: { fetch: viaProxy } }).preloadKeys();
+    expect(viaProxy).toHaveBeenCalledOnce();
+    expect(() => verifierWith({ issuers: () => entry, jwks: { ttl: 1 } })).toThrow('"ttl"');
+  });
+
+  it('keeps its own jwks options beside another with the same URL', async () => {
+    const advance = freezeClock();
+    const server = await keyServer(a);
+    const strict = { issuer: ISSUER, audience, jwksUri: server.url, jwks: { maxAge: 1, staleFor: 0 } };
+    const verifier = verifierWith({ issuers: [strict, { ...strict, audience: 'other', jwks: {} }] });
+    await verifier.preloadKeys();
+    server.keys = [b];
+    advance(2);
+    expect(await codeOf(verifier.verify(await a.sign()))).not.toBe('ok');
   });
 });
