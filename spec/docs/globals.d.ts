@@ -17,7 +17,7 @@ declare global {
   const passport: typeof import('passport');
   const app: Express, handler: RequestHandler, server: Server;
   const jwtFromRequest: kit.JwtFromRequestFunction, options: VerifierOptions, store: kit.Store;
-  const issuer: string, audience: string, secret: string, token: string;
+  const issuer: string, audience: string, secret: string, token: string, caCertificate: string;
   const newPrivateKey: KeyObject, newPublicKey: string, oldPublicKey: string, partnerPublicKey: string;
   const admin: kit.RouteRequirements;
   const tlsOptions: { key: string; cert: string };

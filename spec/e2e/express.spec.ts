@@ -66,6 +66,13 @@ describe.each(pairs)('%s with %s', (expressName, passportName) => {
     });
   });
 
+  it('ends a chain, with no user, where an optional route finds no token', async () => {
+    const passport = new Passport().use(strategyWith()).use('basic', basic);
+    const guard = passport.authenticate(['jwt', 'basic'], { optional: true });
+    const base = await serve(express().use(guard, (req, res) => res.json({ user: req.user })));
+    expect((await call(base, { headers: { authorization: BASIC } })).body).toEqual({});
+  });
+
   it('leaves public paths open and guards the rest', async () => {
     expect((await call(`${url}/health`)).status).toBe(200);
     expect((await call(`${url}/feed`)).body).toEqual({});

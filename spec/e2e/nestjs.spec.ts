@@ -1,18 +1,35 @@
 import 'reflect-metadata';
 import { ApolloDriver } from '@nestjs/apollo';
-import { Module } from '@nestjs/common';
+import { Controller, Module, Post, UseGuards } from '@nestjs/common';
 import { NestFactory } from '@nestjs/core';
 import { GraphQLModule } from '@nestjs/graphql';
+import { PassportModule } from '@nestjs/passport';
 import { CHALLENGES, expectGuarded, postTo, runFramework, tokens } from '../support/frameworks';
 import { call } from '../support/http';
 
 let url;
 beforeAll(async () => {
-  const { AppJwtStrategy, OrdersController, OrdersResolver } = await runFramework('NestJS');
+  const { AppJwtStrategy, JwtGuard, OrdersController, OrdersResolver } = await runFramework('NestJS');
+
+  class WriterGuard extends JwtGuard {
+    constructor() {
+      super({ scopes: 'orders:write' });
+    }
+  }
+
+  @Controller()
+  class DraftsController {
+    @Post('drafts')
+    @UseGuards(WriterGuard)
+    save() {}
+  }
 
   @Module({
-    imports: [GraphQLModule.forRoot({ driver: ApolloDriver, autoSchemaFile: true })],
-    controllers: [OrdersController],
+    imports: [
+      PassportModule.register({ defaultStrategy: 'jwt' }),
+      GraphQLModule.forRoot({ driver: ApolloDriver, autoSchemaFile: true }),
+    ],
+    controllers: [OrdersController, DraftsController],
     providers: [AppJwtStrategy, OrdersResolver],
   })
   class AppModule {}
@@ -34,6 +51,10 @@ it('works with the stock strategy and guard', async () => {
 
 it('keeps the 403 of a route rule through the guard', async () => {
   await expectGuarded(postTo(`${url}/orders`), 201);
+});
+
+it('keeps the rules of a guard that Nest builds itself', async () => {
+  await expectGuarded(postTo(`${url}/drafts`), 201);
 });
 
 it('guards a GraphQL resolver', async () => {

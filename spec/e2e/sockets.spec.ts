@@ -19,7 +19,7 @@ it.each(['polling', 'websocket'])('guards a socket.io handshake by %s', async (t
         resolve({ status: data.status, challenge: data.headers?.['WWW-Authenticate'] }),
       );
     });
-  await expectGuarded(ask);
+  await expectGuarded(ask, 200, expect.toBeOneOf([undefined]));
   expect((await ask(tokens.writer)).user).toEqual({ id: 'ada' });
 });
 

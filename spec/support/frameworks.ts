@@ -20,24 +20,34 @@ export const CHALLENGES = {
     'error_description="The access token lacks a required scope", scope="orders:write"',
 };
 
-export function runFramework(heading, scope = {}, modules = {}) {
+export function runFramework(heading, { options: more, ...scope } = {}, modules = {}) {
   const down = () => Promise.reject(new Error('down'));
   const { isRevoked } = new Revocations({ store: { get: down, compareAndSet: down } });
   const options = {
     secretOrKey: SECRET,
     isRevoked: (req, token) => token.payload.sub === 'unlucky' && isRevoked(req, token),
+    ...more,
   };
   const users = { find: async (sub) => sub === 'ada' && { id: sub } };
-  return runSection('docs/frameworks.md', heading, { options, users, ...scope }, modules);
+  return runSection(
+    'docs/frameworks.md',
+    heading,
+    { options, users, console: { error() {} }, ...scope },
+    modules,
+  );
 }
 
 /** `ask(token)` reaches a route that needs orders:write, and gives `{ status, challenge }`. */
-export async function expectGuarded(ask, success = 200) {
+export async function expectGuarded(
+  ask,
+  success = 200,
+  refusedUser = expect.stringContaining('invalid_token'),
+) {
   expect(await ask(tokens.writer)).toMatchObject({ status: success, challenge: undefined });
   expect(await ask(undefined)).toMatchObject({ status: 401, challenge: CHALLENGES.missing });
   expect(await ask(tokens.expired)).toMatchObject({ status: 401, challenge: CHALLENGES.expired });
   expect(await ask(tokens.reader)).toMatchObject({ status: 403, challenge: CHALLENGES.scope });
-  expect(await ask(tokens.stranger)).toMatchObject({ status: 401 });
+  expect(await ask(tokens.stranger)).toMatchObject({ status: 401, challenge: refusedUser });
   expect(await ask(tokens.unlucky)).toMatchObject({ status: 503, challenge: undefined });
 }
 
