@@ -112,7 +112,8 @@ const KEY_TEXTS = {
   ...each(['A', '-', '\\', ' ', '='], '-----BEGIN CERTIFICATE-----', '!'),
   ...each(['\\'], '"keys'),
   ...each([' '], '{"keys"'),
-  ...each(['0\x80']),
+  ...each(['\\'], '"AQAB'),
+  ...each(['0\x80', '1,', ',', '{']),
 };
 
 function tokenParsers() {
