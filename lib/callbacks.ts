@@ -1,5 +1,6 @@
 import { types } from 'node:util';
 import type { AppFunction } from './options';
+import { hasUncountedParameters } from './parameters';
 import { isThenable } from './values';
 import type { Warn } from './warnings';
 
@@ -31,24 +32,26 @@ export function ask(fn: AppFunction, self: unknown, args: unknown[], warn: Warn)
   } catch (error) {
     if (!first) throw error;
   }
-  const counts = fn.length === args.length;
+  const counts = fn.length === args.length && !hasUncountedParameters(fn);
   if (counts && !isThenable(returned)) done(undefined, returned);
   if (first) {
     ignoreRejection(returned);
     return first;
   }
 
+  const warnOfTooFew = (): void =>
+    warn(
+      `A callback's result is ignored and the request waits for done(), because it declares ${fn.length} ` +
+        `parameter(s). To answer by returning, declare exactly ${args.length}.`,
+    );
+  if (fn.length < args.length && !hasUncountedParameters(fn)) warnOfTooFew();
+
   return new Promise((resolve, reject) => {
     settle = resolve;
     if (!counts && !types.isPromise(returned)) return;
     Promise.resolve(returned).then((value) => {
       if (counts) done(undefined, value);
-      else if (!first && value !== undefined && fn.length < args.length) {
-        warn(
-          `A callback's result is ignored and the request waits for done(), because it declares ${fn.length} ` +
-            `parameter(s). To answer by returning, declare exactly ${args.length}.`,
-        );
-      }
+      else if (!first && value !== undefined && fn.length < args.length) warnOfTooFew();
     }, reject);
   });
 }

@@ -91,7 +91,11 @@ export class Refusal {
   /** As in passport-jwt, whatever an app's function passed to `done` as its error becomes `info`. */
   static fromApp(code: FailureCode, error: unknown, hint: string): Refusal {
     const isError = types.isNativeError(error) || error instanceof Error;
-    const refusal = new Refusal(code, isError ? error : 'invalid token', hint);
+    const marked = isError ? toFailure(code, error, hint) : undefined;
+    // One with a code or status of its own cannot also serve as our failure.
+    const isOurs = marked?.code === code && marked.status === STATUS[code];
+    const refusal = new Refusal(code, isOurs ? marked : 'invalid token', hint);
+    if (!isOurs) hide(refusal.failure, 'cause', error);
     refusal.info = error;
     return refusal;
   }

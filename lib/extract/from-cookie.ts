@@ -40,7 +40,7 @@ function readCookie({ cookies, headers }: RequestLike, name: string): string | u
 }
 
 function explain(request: RequestLike, name: string, signed: boolean): string {
-  if (signed && !request.signedCookies)
+  if (signed && !(request.signedCookies && request.secret))
     return 'A signed cookie needs cookieParser(secret) before this route.';
   if (signed && readCookie(request, name))
     return `The "${name}" cookie is not signed with cookie-parser's secret.`;

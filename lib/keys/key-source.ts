@@ -20,15 +20,17 @@ export interface KeySource {
 export interface KeyContext {
   readonly keyring: Keyring;
   readonly warn: Warn;
+  /** The strategy, which is `this` to a key provider, as in passport-jwt. */
+  readonly owner?: object;
 }
 
 export async function askProvider(
   provider: AppFunction,
   request: unknown,
   token: unknown,
-  warn: Warn,
+  { owner, warn }: KeyContext,
 ): Promise<unknown> {
-  const { error, value } = await ask(provider, undefined, [request, token], warn);
+  const { error, value } = await ask(provider, owner, [request, token], warn);
   if (error) throw Refusal.fromApp('key_not_found', error, 'secretOrKeyProvider passed an error to done().');
   return value;
 }

@@ -65,7 +65,7 @@ interface Instance extends AppHooks, Actions {
  */
 // Not a class: apps that subclass with util.inherits call it without `new`.
 export const JwtStrategy = function JwtStrategy(this: Instance, options: unknown, verify: unknown): void {
-  const context = createContext();
+  const context = createContext(this);
   const settings =
     typeof options === 'function'
       ? () => askForSettings(options as AppFunction, context)
@@ -99,7 +99,7 @@ async function authenticate(
   try {
     const route = readRoute(options, warn);
     const settings = (answer.settings = typeof source === 'function' ? await source() : source);
-    result = await runPipeline({ strategy, request, route, settings, replacement, warn });
+    result = await runPipeline({ strategy, request, route, settings, replacement, context });
   } catch (reason) {
     return answer.reject(reason);
   }

@@ -1,14 +1,13 @@
 // passport-jwt's `Strategy.JwtVerifier`, which apps' tests replace.
 import { ask } from '../callbacks';
 import { Refusal, type FailureCode } from '../errors';
-import { askProvider } from '../keys/key-source';
+import { askProvider, type KeyContext } from '../keys/key-source';
 import type { AppFunction } from '../options';
 import { isAbsent, isRecord, ownValue, parseJson, type Untyped } from '../values';
 import type { Options } from '../verify/claim-checks';
 import { createVerifier } from '../verify/create-verifier';
 import { nestedOptionsOf } from '../verify/policy';
 import type { TokenHeader, VerifiedToken, VerifierOptions } from '../verify/types';
-import type { Warn } from '../warnings';
 
 export type JwtVerifier = (
   token: Untyped,
@@ -17,7 +16,7 @@ export type JwtVerifier = (
   callback: (error: Untyped, payload?: Untyped) => void,
 ) => unknown;
 
-const ADDED_CHECKS = ['clockTolerance', 'maxAge', 'typ', 'requiredClaims', 'claims'];
+const ADDED_CHECKS = ['clockTolerance', 'maxAge', 'typ', 'requiredClaims', 'claims', 'maxTokenLength'];
 
 const CODE_BY_NAME = { TokenExpiredError: 'token_expired', NotBeforeError: 'token_not_yet_valid' };
 
@@ -29,10 +28,12 @@ export const defaultJwtVerifier: JwtVerifier = (
   callback,
 ) => {
   const verify = async (): Promise<unknown> => {
-    const { typ, requiredClaims, claims, ignoreExpiration, ...jsonWebTokenOptions } = options;
+    const { typ, requiredClaims, claims, maxTokenLength, ignoreExpiration, ...jsonWebTokenOptions } = options;
     const secretOrKeyProvider = (_request: unknown, _token: unknown): unknown => key;
-    const all = { secretOrKeyProvider, typ, requiredClaims, claims, ignoreExpiration, jsonWebTokenOptions };
-    const verified = await createVerifier(all as VerifierOptions).verify(token);
+    const checks = { typ, requiredClaims, claims, maxTokenLength, ignoreExpiration, jsonWebTokenOptions };
+    const verified = await createVerifier({ secretOrKeyProvider, ...checks } as VerifierOptions).verify(
+      token,
+    );
     return options.complete === true ? completeForm(verified) : verified.payload;
   };
   verify().then((payload) => callback(null, payload), callback);
@@ -49,12 +50,12 @@ export async function askReplacement(
   token: string,
   request: unknown,
   options: Options,
-  warn: Warn,
+  context: KeyContext,
 ): Promise<{ verified: VerifiedToken<unknown>; answer: unknown }> {
   const provider = options.secretOrKeyProvider as AppFunction | undefined;
-  const key = provider ? await askProvider(provider, request, token, warn) : options.secretOrKey;
+  const key = provider ? await askProvider(provider, request, token, context) : options.secretOrKey;
   const checks = verifierOptionsOf(options);
-  const { error, value } = await ask(replacement, undefined, [token, key, checks], warn);
+  const { error, value } = await ask(replacement, undefined, [token, key, checks], context.warn);
   if (error) {
     const code = ownValue(CODE_BY_NAME, String((error as Error).name)) ?? 'signature_invalid';
     throw Refusal.fromApp(code as FailureCode, error, 'The replaced Strategy.JwtVerifier refused the token.');

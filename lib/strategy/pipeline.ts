@@ -4,12 +4,12 @@ import { Refusal } from '../errors';
 import { credentialsOf } from '../extract/auth-header';
 import { takeNotes, type Note } from '../extract/notes';
 import type { Extractor } from '../extract/types';
+import type { KeyContext } from '../keys/key-source';
 import type { AppFunction } from '../options';
 import type { RequestLike } from '../request';
 import { isThenable } from '../values';
 import { claimsOf } from '../verify/decode-token';
 import type { VerifiedToken } from '../verify/types';
-import type { Warn } from '../warnings';
 import { askReplacement, completeForm, type JwtVerifier } from './jwt-verifier';
 import { findUnmetRule, type Route } from './route-rules';
 import type { Settings } from './settings';
@@ -28,7 +28,7 @@ export interface Attempt {
   readonly settings: Settings;
   /** Set where the app has replaced `Strategy.JwtVerifier`. */
   readonly replacement?: JwtVerifier;
-  readonly warn: Warn;
+  readonly context: KeyContext;
 }
 
 export function dpopTokenOf(request: RequestLike, { dpop }: Settings): string | undefined {
@@ -40,7 +40,7 @@ export function dpopTokenOf(request: RequestLike, { dpop }: Settings): string | 
  * route got no token. Rejects with a `Refusal` where the client is at fault.
  */
 export async function runPipeline(attempt: Attempt): Promise<{ user: unknown; info: unknown } | undefined> {
-  const { strategy, request, route, settings, replacement, warn } = attempt;
+  const { strategy, request, route, settings, replacement, context } = attempt;
   const { verifier } = settings;
 
   // Notes from an app's own use of an extractor are not about this attempt.
@@ -64,7 +64,7 @@ export async function runPipeline(attempt: Attempt): Promise<{ user: unknown; in
       token,
       request,
       settings.given(),
-      warn,
+      context,
     ));
     await verifier.checkRevocation(verified, request);
   } else {
@@ -81,7 +81,7 @@ export async function runPipeline(attempt: Attempt): Promise<{ user: unknown; in
   // unknown user gets 401 and not 403.
   const unmet = route.rules.length > 0 ? findUnmetRule(route, claims) : undefined;
   const args = settings.passRequest ? [request, payload] : [payload];
-  const answer = ask(strategy._verify, strategy, args, warn);
+  const answer = ask(strategy._verify, strategy, args, context.warn);
   const { error, value: user, info } = isThenable(answer) ? await answer : answer;
   // eslint-disable-next-line @typescript-eslint/only-throw-error -- The app's own error, whatever it is.
   if (error) throw error;

@@ -22,8 +22,8 @@ export interface VerifierContext extends KeyContext {
   cache?: TokenCache;
 }
 
-export function createContext(): VerifierContext {
-  return { keyring: new Keyring(), warn: createWarn() };
+export function createContext(owner?: object): VerifierContext {
+  return { keyring: new Keyring(), warn: createWarn(), owner };
 }
 
 export function asOptions(options: unknown): Options {
@@ -101,7 +101,7 @@ export class TokenVerifier {
     const { warn } = this.context;
     const source =
       typeof policy.keys === 'function'
-        ? providedKeys(await askProvider(policy.keys, request, token.text, warn), this.context)
+        ? providedKeys(await askProvider(policy.keys, request, token.text, this.context), this.context)
         : policy.keys;
     const header = token.header();
     if (policy.remote && !isAllowed(token, policy.signature))

@@ -103,6 +103,34 @@ describe('the verify callback', () => {
     expect(warnings()).toEqual([]);
   });
 
+  const refuseLater = (_payload, done) => setImmediate(done, null, false);
+
+  it.each([
+    (payload, done = () => {}) => refuseLater(payload, done),
+    (payload, ...rest) => refuseLater(payload, ...rest),
+    async ({ sub = ')' }, /* ) */ done = raise) => refuseLater(sub, done),
+    function (payload) {
+      // eslint-disable-next-line prefer-rest-params
+      return refuseLater(payload, arguments[1]);
+    },
+  ])('is waited for when its length leaves done out: %#', async (verify) => {
+    expect((await run(verify)).user).toBe(false);
+  });
+
+  it.each([
+    ({ sub = 'x', ...others }) => others && sub,
+    new Function('return payload => [payload.sub].find((sub, index = 0) => sub)')(),
+    new Function('payload /* id = sub. */', 'return payload.sub'),
+    ((_users, payload) => payload.sub).bind(null, []),
+  ])('answers by returning, whatever else its text holds: %#', async (verify) => {
+    expect((await run(verify)).user).toBe('ada');
+  });
+
+  it('gets a warning when it has no way to answer', async () => {
+    void run((payload) => payload, { passReqToCallback: true });
+    await vi.waitFor(() => expect(warnings()).toEqual([expect.stringContaining('declare exactly 2')]));
+  });
+
   it('gets a warning when it resolves to a user but declares too few parameters', async () => {
     const { user } = await run(async (...params) => (setImmediate(params[1], null, false), 'admin'));
     expect(user).toBe(false);
@@ -345,5 +373,25 @@ describe("a throw from the app's custom callback", () => {
   it('does not bring the process down if it throws again', async () => {
     runCallback(() => raise(fault));
     await vi.waitFor(() => expect(warnings()).toEqual([expect.stringContaining('threw')]));
+  });
+});
+
+describe('secretOrKeyProvider', () => {
+  it('is called on the strategy, as in passport-jwt', async () => {
+    const strategy = strategyWith({
+      secretOrKeyProvider(_req, _token, done) {
+        done(null, this.secret);
+      },
+    });
+    expect(await outcomeOf(Object.assign(strategy, { secret: SECRET }), bearer(token))).toBe('ok');
+  });
+
+  it("keeps its error's own code in info, while onFailure gets ours", async () => {
+    const error = Object.assign(new Error('down'), { code: 'ECONNREFUSED', status: 500 });
+    const onFailure = vi.fn();
+    const secretOrKeyProvider = (_req, _token, done) => done(error);
+    const { info, status } = await run(undefined, { secretOrKeyProvider, onFailure });
+    expect([info, info.code, status]).toEqual([error, 'ECONNREFUSED', 401]);
+    expect(onFailure.mock.calls[0][0]).toMatchObject({ code: 'key_not_found', status: 401, cause: error });
   });
 });
