@@ -88,5 +88,7 @@ if (runs('scaling')) {
 
 console.log('\nTargets, which are set for Node 20');
 console.table(targets);
-mkdirSync('reports', { recursive: true });
-writeFileSync(`reports/bench-node-${parseInt(results.node)}.json`, JSON.stringify(results, null, 2));
+if (results.requests) {
+  mkdirSync('reports', { recursive: true });
+  writeFileSync(`reports/bench-node-${parseInt(results.node)}.json`, JSON.stringify(results, null, 2));
+}

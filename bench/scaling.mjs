@@ -279,10 +279,6 @@ export async function measureScaling() {
   for (const [name, one] of Object.entries({ ...requestParsers(), ...tokenParsers(), ...keyParsers() })) {
     const rows = [];
     for (const [label, shape] of Object.entries(one.shapes)) rows.push(await measureShape(one, label, shape));
-    console.log(
-      name,
-      rows.filter((r) => r.growth > 1.6 || r.milliseconds > 15),
-    );
     const { growth, shape } = rows.reduce((worst, row) => (row.growth > worst.growth ? row : worst));
     results[name] = { growth, shape, milliseconds: Math.max(...rows.map((row) => row.milliseconds)) };
   }

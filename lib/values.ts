@@ -36,9 +36,12 @@ export function parseJson(text: string): unknown {
   }
 }
 
+// Node's parser takes quadratic time on a long international host name.
+const MAX_URL_LENGTH = 8192;
+
 export function parseUrl(text: unknown): URL | undefined {
   try {
-    return typeof text === 'string' ? new URL(text) : undefined;
+    return typeof text === 'string' && text.length <= MAX_URL_LENGTH ? new URL(text) : undefined;
   } catch {
     return undefined;
   }

@@ -12,6 +12,9 @@ import { MIN_RSA_BITS, prepareKey, spellingsOf, type PreparedKey } from './key';
 
 const PRIVATE_MEMBERS = ['d', 'p', 'q', 'dp', 'dq', 'qi', 'oth', 'k'];
 
+// 256 bits in base64url. Node takes quadratic time to read a longer one.
+const MAX_EXPONENT_LENGTH = 44;
+
 /** For a JWK from outside: a secret or private key that others have seen proves nothing. */
 export function importPublicJwk(jwk: unknown): PreparedKey {
   if (isRecord(jwk) && PRIVATE_MEMBERS.some((member) => member in jwk)) {
@@ -24,6 +27,8 @@ export function importJwk(jwk: unknown): PreparedKey {
   if (!isRecord(jwk)) throw new TypeError('a JWK must be an object');
   const forSignatures = toList(jwk.key_ops ?? 'verify').some((use) => use === 'verify' || use === 'sign');
   if ((jwk.use ?? 'sig') !== 'sig' || !forSignatures) throw new TypeError('the JWK is not for signatures');
+
+  if ((textOf(jwk.e)?.length ?? 0) > MAX_EXPONENT_LENGTH) throw new TypeError('the RSA exponent is too long');
 
   const key = prepareKey(toKeyObject(jwk));
   const { modulusLength = Infinity, publicExponent = 3n } = key.material.asymmetricKeyDetails ?? {};

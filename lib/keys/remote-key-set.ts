@@ -7,6 +7,8 @@ import type { PreparedKey } from './key';
 import type { RemoteSettings } from './remote-settings';
 
 const MIN_BACKOFF_SECONDS = 0.01;
+// A body within its limit can hold 300,000 empty entries, which would take seconds to refuse.
+const MAX_ENTRIES = 10_000;
 
 /** Absolute, so that a clock set back brings a refresh on and does not put it off. */
 function secondsSince(time: number): number {
@@ -94,6 +96,7 @@ export class RemoteKeySet {
     const { keys } = await getJson(url);
     if (!Array.isArray(keys))
       throw new Error(`${url.origin}${url.pathname} is not a JWKS: it has no "keys" list`);
+    if (keys.length > MAX_ENTRIES) throw new Error(`the key set has over ${MAX_ENTRIES} entries`);
     return keys as unknown[];
   }
 

@@ -30,7 +30,7 @@ export function readSubject(sub: unknown): string {
 /** With no `jti`, a token is known by its signed part: one signature has several valid spellings. */
 export function tokenKey({ token, payload }: VerifiedToken<unknown>): string {
   const { iss, jti } = claimsOf(payload);
-  return typeof jti === 'string' && jti !== ''
+  return typeof jti === 'string' && jti !== '' && typeof (iss ?? '') !== 'object'
     ? recordKey('jti', iss ?? null, jti)
     : recordKey('token', token.slice(0, token.lastIndexOf('.')));
 }
