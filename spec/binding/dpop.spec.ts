@@ -151,6 +151,9 @@ describe('htu', () => {
       false,
     ]),
     [origin, `${origin}/`, '/admin/..', false],
+    [origin, htu, 'admin/orders', false],
+    [origin, htu, '?next=/orders', false],
+    [origin, `${origin}undefined`, '*', false],
   ])('with the origin %o, %s for a request to %s: %s', async (origins, claimed, url, holds) => {
     const request = withProof(await client.prove(token, claimed), token, url);
     expect(await outcomeOf(dpopStrategy({ origin: origins }), request)).toBe(holds ? 'ok' : 'proof_invalid');

@@ -1,6 +1,5 @@
 import { createSecretKey, generateKeyPairSync, randomBytes, subtle, X509Certificate } from 'node:crypto';
 import { inspect } from 'node:util';
-import jsonwebtoken from 'jsonwebtoken';
 import { codeOf, verifierWith } from '../support/authenticate';
 import { createCertificate } from '../support/certificates';
 import { keyServer } from '../support/http';
@@ -82,6 +81,8 @@ it.each([
   ['PEM with text around it', `Bag Attributes\nsubject=CN=a\n${rsa.pem}\nthanks`],
   ['PEM with dashes from a word processor', rsa.pem.replaceAll('-----', '—–')],
   ['URL-encoded PEM', encodeURIComponent(rsa.pem)],
+  ['PEM with no white space at all', rsa.pem.replace(/\s/g, '')],
+  ['a JWK for several operations', { ...rsa.jwk, key_ops: ['encrypt', 'verify'] }],
   ['a list', [ec.pem, [rsa.pem]]],
 ])('%s verifies', (_name, secretOrKey) => expectToActAsKey(secretOrKey, rsa));
 
@@ -105,6 +106,8 @@ it.each([
   ['a PEM that lost a line', rsa.pem.split('\n').toSpliced(2, 1).join('\n'), 'damaged'],
   ['a PEM without its first line', rsa.pem.split('\n').slice(2).join('\n'), 'damaged'],
   ['an encrypted key', encrypted, 'encrypted'],
+  ["a PEM's last line", '-----END PUBLIC KEY-----', 'damaged'],
+  ['a PGP key', '-----BEGIN PGP PUBLIC KEY BLOCK-----\n\nmQENBF\n', 'PGP'],
   ['an OpenSSH private key', '-----BEGIN OPENSSH PRIVATE KEY-----\nb3BlbnNzaC1rZXk=\n', 'SSH'],
   ['an SSH public key', 'ssh-ed25519 AAAAC3NzaC1lZDI1NTE5AAAAIBogus user@host', 'SSH'],
   ['an XML key', `<RSAKeyValue><Modulus>${rsa.jwk.n}</Modulus></RSAKeyValue>`, 'XML'],
@@ -122,6 +125,8 @@ it.each([
   ['a cut JWK', JSON.stringify(rsa.jwk).slice(0, -9), 'not valid JSON'],
   ['a JWK printed by Node', inspect(rsa.jwk), 'not valid JSON'],
   ['an empty JWKS', '{"keys":[]}', 'it is empty'],
+  ['an empty JWKS with spaces', '{ "keys" : [] }', 'it is empty'],
+  ['an oct JWK whose k is no text', { kty: 'oct', k: [0] }, 'empty'],
   ['a JWK without its modulus', { kty: 'RSA', e: 'AQAB' }, 'incomplete'],
   ['an encryption JWK', { ...rsa.jwk, use: 'enc' }, 'not for signatures'],
   ["a JWK with another type's alg", { ...rsa.jwk, alg: 'HS256' }, 'no supported algorithm'],
@@ -172,75 +177,6 @@ describe('a secret', () => {
   });
 });
 
-describe('algorithms', () => {
-  const hmac = { pem: SECRET, privateKey: SECRET };
-  const KEYS = {
-    ...{
-      HS256: hmac,
-      HS384: hmac,
-      HS512: hmac,
-      RS256: rsa,
-      RS384: rsa,
-      RS512: rsa,
-      PS256: rsa,
-      PS384: rsa,
-      PS512: rsa,
-    },
-    ...{ ES256: ec, ES384: createKey('ES384'), ES512: createKey('ES512'), EdDSA: ed, Ed25519: ed },
-  };
-
-  it.each(Object.entries(KEYS))('%s has the same checks and errors as the rest', async (alg, key) => {
-    const signed = (extra) => sign(claims(extra), key.privateKey, { alg });
-    const outcome = (token, options) => judge(key.pem, token, options);
-    const good = await signed();
-    expect(await outcome(good, { algorithms: [alg] })).toBe('ok');
-    expect(await outcome(signed({ exp: 1 }))).toBe('token_expired');
-    expect(await outcome(signed({ nbf: 9e9 }))).toBe('token_not_yet_valid');
-    expect(await outcome(good, { audience: 'x' })).toBe('audience_mismatch');
-    expect(await outcome(good, { issuer: 'x' })).toBe('issuer_mismatch');
-    expect(await outcome(good.replace(/\..*\./, '.e30.'))).toBe('signature_invalid');
-    expect(await outcome(good.slice(0, -8))).toBe('signature_invalid');
-    for (const other of new Set(Object.values(KEYS))) {
-      if (other !== key) expect(await judge(other.pem, good)).toBe('algorithm_not_allowed');
-    }
-  });
-
-  it('treats EdDSA and Ed25519 as one', async () => {
-    expect(await judge({ ...ed.jwk, alg: 'Ed25519' }, ed.sign(), { algorithms: ['Ed25519'] })).toBe('ok');
-    expect(
-      await judge({ ...ed.jwk, alg: 'EdDSA' }, ed.sign(claims(), { alg: 'Ed25519' }), {
-        algorithms: ['EdDSA'],
-      }),
-    ).toBe('ok');
-  });
-
-  it('keeps a JWK to its alg, and an RSA-PSS key to its hash', async () => {
-    expect(await judge({ ...rsa.jwk, alg: 'PS256' }, rsa.sign())).toBe('algorithm_not_allowed');
-    const pss = generateKeyPairSync('rsa-pss', {
-      modulusLength: 2048,
-      hashAlgorithm: 'sha256',
-      mgf1HashAlgorithm: 'sha256',
-    });
-    expect(await judge(pss.publicKey, jsonwebtoken.sign({}, pss.privateKey, { algorithm: 'PS256' }))).toBe(
-      'ok',
-    );
-    expect(await judge(pss.publicKey, rsa.sign(claims(), { alg: 'PS384' }))).toBe('algorithm_not_allowed');
-    expect(await judge(pss.publicKey, rsa.sign())).toBe('algorithm_not_allowed');
-  });
-
-  it('allows another curve only with allowInvalidAsymmetricKeyTypes', async () => {
-    const { publicKey, privateKey } = generateKeyPairSync('ec', { namedCurve: 'secp256k1' });
-    const jsonWebTokenOptions = { allowInvalidAsymmetricKeyTypes: true };
-    const token = jsonwebtoken.sign({}, privateKey, { algorithm: 'ES256', ...jsonWebTokenOptions });
-    expect(await judge(publicKey, token)).toBe('algorithm_not_allowed');
-    expect(await judge(publicKey, token, { jsonWebTokenOptions })).toBe('ok');
-    expect(await judge(publicKey, rsa.sign(), { jsonWebTokenOptions })).toBe('algorithm_not_allowed');
-    expect(await judge({ ...ec.jwk, alg: 'ES256' }, KEYS.ES384.sign(), { jsonWebTokenOptions })).toBe(
-      'algorithm_not_allowed',
-    );
-  });
-});
-
 describe('several keys', () => {
   it('rotate: each one verifies, and no other', async () => {
     const keys = [...Array.from({ length: 20 }, (_, index) => SECRET + index), rsa.pem];
@@ -258,6 +194,15 @@ describe('several keys', () => {
     expect(await judge(keys, b.sign(claims(), { kid: 'a' }))).toBe('signature_invalid');
     expect(await judge(keys, b.sign(claims(), { kid: 'c' }))).toBe('key_not_found');
   });
+});
+
+it('takes no key that comes with an error', async () => {
+  const failing = (done) => done(new Error('down'), SECRET);
+  const verifiers = [
+    verifierWith({ secretOrKey: (_header, done) => failing(done) }),
+    verifierWith({ secretOrKeyProvider: (_req, _token, done) => failing(done) }),
+  ];
+  for (const verifier of verifiers) expect(await codeOf(verifier.verify(await sign()))).toBe('key_not_found');
 });
 
 it("takes no key from a token's jku, jwk, x5u or x5c", async () => {

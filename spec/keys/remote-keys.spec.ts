@@ -187,6 +187,14 @@ describe('fetching', () => {
       expect(await judge(verifier, rsa, { kid })).toBe('key_not_found');
   });
 
+  it.each(['d', 'p', 'q', 'dp', 'dq', 'qi', 'oth'])(
+    'skips a key published with its private %s',
+    async (member) => {
+      const server = await keyServer(a, { ...b.jwk, [member]: 'AQ' });
+      expect(await judge(remote(server.url), b)).toBe('key_not_found');
+    },
+  );
+
   it('keeps no process alive', async () => {
     const server = await keyServer(a);
     const options = JSON.stringify({ jwksUri: server.url, issuer, audience, jwks: { timeout: 600 } });
@@ -313,6 +321,7 @@ describe('discovery', () => {
     [{ issuer: tenant }, 'jwks_uri'],
     [{ issuer: tenant, jwks_uri: 'http://keys.example.com/jwks' }, 'https'],
     [{ issuer: tenant, jwks_uri: 'http://127.0.0.1/jwks' }, 'this machine'],
+    [{ issuer: tenant, jwks_uri: 'https://127.10.20.30/jwks' }, 'this machine'],
   ])('refuses the document %o', async (document, cause) => {
     const { fetched, verify } = discover({ [OIDC]: document });
     expect(await failureOf(verify())).toMatchObject({

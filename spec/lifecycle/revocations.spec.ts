@@ -121,6 +121,13 @@ describe('revokeSubject', () => {
     expect(await judge(sign({ sub: 'bob' }))).toBe('ok');
   });
 
+  it('believes an iat up to five minutes ahead, and no further', async () => {
+    const { revocations, judge } = setUp();
+    await revocations.revokeSubject('ada');
+    expect(await judge(sign({ sub: 'ada', iat: now() + 300 }))).toBe('ok');
+    expect(await judge(sign({ sub: 'ada', iat: now() + 301 }))).toBe('token_revoked');
+  });
+
   it('covers one issuer, or all when none is named', async () => {
     const { revocations, judge } = setUp();
     const outcomes = (sub) => Promise.all(['a', 'b', undefined].map((iss) => judge(sign({ sub, iss }))));

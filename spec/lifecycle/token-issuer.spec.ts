@@ -107,6 +107,11 @@ describe('keys', () => {
     expect(() => setUp(options)).toThrow(message);
   });
 
+  it('refuses a small RSA key by itself, with no verifier to do so', () => {
+    const { privateKey: key } = createKey('RS256', undefined, { modulusLength: 1024 });
+    expect(() => new TokenIssuer({ key, issuer, audience })).toThrow('at least 2048 bits');
+  });
+
   it('rotate: the first signs, the rest verify, and jwks() serves only public parts', async () => {
     const [old, fresh] = [createKey('RS256'), createKey('ES384', 'named')];
     const before = setUp({
@@ -188,6 +193,52 @@ describe('refresh', () => {
     const second = await renew(first);
     advance(60);
     await renew(second);
+    expect(await codeOf(renew(first))).toBe(INVALID);
+  });
+
+  it('gives the grace period to the last 16 tokens only', async () => {
+    const { tokens, renew } = setUp();
+    const pairs = [await tokens.issue('ada')];
+    for (let step = 0; step < 17; step++) pairs.push(await renew(pairs.at(-1)));
+    expect([await codeOf(renew(pairs[1])), await codeOf(renew(pairs[0]))]).toEqual(['ok', INVALID]);
+  });
+
+  it('forgives only the token whose exchange the store cut short, not an older one', async () => {
+    const { tokens, store, renew } = setUp();
+    const stolen = await tokens.issue('ada');
+    const current = await renew(stolen);
+    advance(60);
+    store.intercept = async (name, perform) => {
+      const result = await perform();
+      if (name === 'write') throw new Error('down');
+      return result;
+    };
+    expect(await codeOf(renew(current))).toBe('store_unavailable');
+    store.intercept = (_name, perform) => perform();
+    expect(await codeOf(renew(stolen))).toBe(INVALID);
+  });
+
+  it("does not restart a token's grace period when a slow exchange of it ends", async () => {
+    const { tokens, store, renew } = setUp({ store: Object.assign(observedStore(), { timeout: 30 }) });
+    const first = await tokens.issue('ada');
+    // While the slow exchange waits on its write, the client retries, and later begins the next exchange.
+    const afterNextWrite = (action) => {
+      store.intercept = async (name, perform) => {
+        const result = await perform();
+        if (name === 'write') {
+          store.intercept = (_name, next) => next();
+          await action();
+        }
+        return result;
+      };
+    };
+    afterNextWrite(async () => {
+      const second = await renew(first);
+      advance(20);
+      afterNextWrite(() => Promise.reject(new Error('down')));
+      await failureOf(renew(second));
+    });
+    await renew(first);
     expect(await codeOf(renew(first))).toBe(INVALID);
   });
 
@@ -392,6 +443,18 @@ describe('logging out', () => {
 });
 
 describe('an ended login stays ended', () => {
+  it('though the store loses the record of logoutEverywhere, and the user logs in again', async () => {
+    const { tokens, store, renew, access } = setUp();
+    const ended = await tokens.issue('ada');
+    await tokens.logoutEverywhere('ada');
+    const { get, compareAndSet } = store;
+    const moved = (key) => key.replace('epoch', 'lost');
+    store.get = (keys) => get(keys.map(moved));
+    store.compareAndSet = (key, ...rest) => compareAndSet(moved(key), ...rest);
+    expect(await access(await tokens.issue('ada'))).toBe('ok');
+    expect([await access(ended), await codeOf(renew(ended))]).toEqual(['token_revoked', INVALID]);
+  });
+
   it('though the app sets an isRevoked of its own, which runs too', async () => {
     const { tokens } = setUp();
     const [ended, banned, live] = await Promise.all(['ada', 'banned', 'bob'].map((sub) => tokens.issue(sub)));
@@ -419,8 +482,10 @@ describe('an ended login stays ended', () => {
     const verifier = createVerifier({ ...tokens.verifyOptions, clockTolerance: '10m' });
     const { access_token } = await tokens.issue('ada');
     await new Revocations({ store }).revoke(await verifier.verify(access_token));
-    advance(900 + 302);
-    expect(await codeOf(verifier.verify(access_token))).toBe('token_revoked');
+    for (const seconds of [900 + 300, 2]) {
+      advance(seconds);
+      expect(await codeOf(verifier.verify(access_token))).toBe('token_revoked');
+    }
   });
 });
 

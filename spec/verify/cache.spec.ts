@@ -38,7 +38,7 @@ it.each([
   ['a fresh Buffer', () => Buffer.from(SECRET)],
   ['a fresh JWK in a list', () => [{ kty: 'oct', k: Buffer.from(SECRET).toString('base64url') }]],
 ])("prepares a provider's key once when it is %s, and still asks the provider", async (_name, key) => {
-  const secretOrKeyProvider = vi.fn((_req, _token) => key());
+  const secretOrKeyProvider = vi.fn((_req, _token, done) => done(null, key()));
   expect(await signatureChecks(verifierWith({ secretOrKeyProvider }), one, one, two)).toBe(2);
   expect(jsonwebtoken.verify.mock.calls[0][1]).toBe(jsonwebtoken.verify.mock.calls[1][1]);
   expect(secretOrKeyProvider).toHaveBeenCalledTimes(3);
@@ -69,6 +69,16 @@ it('does not take a token with another signature for a cached one', async () => 
   await verifier.verify(one);
   const forged = one.replace(/[^.]*$/, two.split('.')[2]);
   for (let i = 0; i < 2; i++) expect(await codeOf(verifier.verify(forged))).toBe('signature_invalid');
+});
+
+it('sees a { key } object that was changed in place', async () => {
+  const [retired, current] = [createKey(), createKey()];
+  const input = { key: Buffer.from(retired.pem) };
+  const verifier = verifierWith({ secretOrKeyProvider: (_req, _token) => input });
+  const token = await retired.sign();
+  await verifier.verify(token);
+  input.key = Buffer.from(current.pem);
+  expect(await codeOf(verifier.verify(token))).toBe('signature_invalid');
 });
 
 it('sees a key that was changed in place', async () => {

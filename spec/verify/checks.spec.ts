@@ -10,7 +10,7 @@ describe('createVerifier', () => {
   it("gives the token's parts, and hands its second argument to callbacks", async () => {
     const [payload, context] = [claims(), { queue: 'orders' }];
     const token = await sign(payload);
-    const secretOrKeyProvider = vi.fn((_req, _token) => SECRET);
+    const secretOrKeyProvider = vi.fn((_req, _token, done) => done(null, SECRET));
     const isRevoked = vi.fn();
     const verified = await verifierWith({ secretOrKeyProvider, isRevoked }).verify(token, context);
     expect(verified).toStrictEqual({ token, header: { alg: 'HS256' }, payload });
@@ -42,7 +42,7 @@ describe('the form of a token', () => {
 
   it('is refused over maxTokenLength before anything sees it', async () => {
     const token = await sign();
-    const secretOrKeyProvider = vi.fn((_req, _token) => SECRET);
+    const secretOrKeyProvider = vi.fn((_req, _token, done) => done(null, SECRET));
     const withLimit = (maxTokenLength) =>
       codeOf(verifierWith({ secretOrKeyProvider, maxTokenLength }).verify(token));
     expect(await withLimit(token.length - 1)).toBe('token_too_large');
@@ -55,6 +55,16 @@ describe('the form of a token', () => {
     const token = await key.sign();
     for (const text of [`${token} `, `${token}\n`, `${token}==`, `${token}.`, ` ${token}`]) {
       expect(await codeOf(verifierWith({ secretOrKey: key.pem }).verify(text))).toBe('token_malformed');
+    }
+  });
+
+  it('has its claims checked on every use, though its payload was stringified twice', async () => {
+    const verifier = verifierWith();
+    const twice = (payload) => forge({ alg: 'HS256', typ: 'JWT' }, JSON.stringify(JSON.stringify(payload)));
+    const [live, expired] = [twice(claims()), twice(claims({ exp: 1 }))];
+    for (let i = 0; i < 3; i++) {
+      expect((await verifier.verify(live)).payload.sub).toBe('ada');
+      expect(await codeOf(verifier.verify(expired))).toBe('token_expired');
     }
   });
 
@@ -116,11 +126,27 @@ describe('times', () => {
     [{ maxAge: 60, clockTolerance: 5 }, { iat: -64 }, 'ok'],
     [{ maxAge: 60, ignoreExpiration: true }, { iat: -60 }, 'token_expired'],
     [{ maxAge: 60 }, {}, 'claim_invalid'],
+    [{ jsonWebTokenOptions: { maxAge: 60 } }, { iat: -59 }, 'ok'],
+    [{ jsonWebTokenOptions: { maxAge: '60000' } }, { iat: -59 }, 'ok'],
+    [{ jsonWebTokenOptions: { maxAge: '60000' } }, { iat: -60 }, 'token_expired'],
   ])('%o with claims %o seconds from now: %s', async (options, offsets, outcome) => {
     const payload = Object.fromEntries(
       Object.entries(offsets).map(([name, offset]) => [name, now() + offset]),
     );
     expect(await judge(options, payload)).toBe(outcome);
+  });
+
+  it.each([{ exp: '9999999999' }, { exp: [9999999999] }, { nbf: '1' }, { nbf: null }])(
+    'must be numbers, unlike %o',
+    async (payload) => {
+      expect(await judge({}, payload)).toBe('claim_invalid');
+    },
+  );
+
+  it('are measured against clockTimestamp where it is set', async () => {
+    const jsonWebTokenOptions = { clockTimestamp: now() + 60 };
+    expect(await judge({ jsonWebTokenOptions }, { exp: now() + 61 })).toBe('ok');
+    expect(await judge({ jsonWebTokenOptions }, { exp: now() + 60 })).toBe('token_expired');
   });
 
   it('counts an iat of 0 as old', async () => {
@@ -134,6 +160,15 @@ describe('times', () => {
 });
 
 describe('audience', () => {
+  it.each([
+    ['orders-api', 'ok'],
+    [['other', 'orders-api'], 'ok'],
+    ['other', 'audience_mismatch'],
+    [['other', 'my-orders-api'], 'audience_mismatch'],
+  ])('as a RegExp, against %o: %s', async (aud, outcome) => {
+    expect(await judge({ audience: /^orders-/ }, { aud })).toBe(outcome);
+  });
+
   it('matches a RegExp only against text, and keeps no state', async () => {
     expect(await judge({ audience: /./ }, {})).toBe('audience_mismatch');
     expect(await judge({ audience: /1/ }, { aud: [1] })).toBe('audience_mismatch');
@@ -143,6 +178,34 @@ describe('audience', () => {
       'ok',
     ]);
   });
+});
+
+describe.each([
+  ['subject', 'sub'],
+  ['jwtid', 'jti'],
+  ['nonce', 'nonce'],
+])('jsonWebTokenOptions.%s', (option, claim) => {
+  it(`demands exactly that ${claim}`, async () => {
+    const outcome = (value) => judge({ jsonWebTokenOptions: { [option]: '1' } }, { [claim]: value });
+    expect(await outcome('1')).toBe('ok');
+    for (const wrong of ['2', 1, ['1'], undefined]) expect(await outcome(wrong)).toBe('claim_invalid');
+  });
+
+  it('gets a warning at the top level, where it checks nothing', () => {
+    verifierWith({ [option]: '1' });
+    expect(warnings()).toEqual([expect.stringContaining(`jsonWebTokenOptions.${option}`)]);
+  });
+});
+
+it.each([
+  ['isuser', 'issuer'],
+  ['audiance', 'audience'],
+  ['algorithm', 'algorithms'],
+  ['max_age', 'maxAge'],
+  ['clockTimeStamp', 'clockTimestamp'],
+])('warns that jsonWebTokenOptions.%s checks nothing, and names %s', (misspelt, meant) => {
+  verifierWith({ jsonWebTokenOptions: { [misspelt]: 'x' } });
+  expect(warnings()).toEqual([expect.stringMatching(new RegExp(`"${misspelt}".*${meant}`))]);
 });
 
 describe('typ', () => {
@@ -187,6 +250,11 @@ describe('claim rules', () => {
     [{ claims: { a: () => Promise.reject(new Error('unseen')) } }, { a: 1 }, false],
   ])('%o against %o: %s', async (options, payload, passes) => {
     expect(await judge(options, payload)).toBe(passes ? 'ok' : 'claim_invalid');
+  });
+
+  it('do not construct with an unset value among good ones', () => {
+    for (const role of [['admin', undefined], { anyOf: ['admin', null] }])
+      expect(() => verifierWith({ claims: { role } })).toThrow('claims.role');
   });
 
   it("pass on a predicate's error, and never run on a forged token", async () => {

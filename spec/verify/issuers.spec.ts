@@ -72,6 +72,17 @@ describe('a list of issuers', () => {
     expect(await outcomes(create(), [sign(), a.sign()])).toEqual(['ok', 'keys_unavailable']);
   });
 
+  it.each([false, true])('tries the other entries while one has no keys (reversed: %s)', async (reversed) => {
+    const server = Object.assign(await keyServer(b), { respond: (res) => res.writeHead(500).end() });
+    const issuers = [
+      { issuer: ISSUER, audience, jwksUri: server.url },
+      { issuer: ISSUER, audience, secretOrKey: a.pem },
+    ];
+    const verifier = verifierWith({ issuers: reversed ? issuers.toReversed() : issuers });
+    expect(await codeOf(verifier.verify(await a.sign()))).toBe('ok');
+    expect(await codeOf(verifier.verify(await b.sign()))).toBe('keys_unavailable');
+  });
+
   it('tries each audience of one issuer, but no entry after a revocation or an error', async () => {
     expect(await judge({ issuers: [{ ...entry, audience: 'other' }, entry] })).toBe('ok');
     expect(await judge({ issuers: [{ ...entry, isRevoked: () => true }, entry] })).toBe('token_revoked');
@@ -119,6 +130,9 @@ describe('a list of issuers', () => {
     [{ issuers: [{ ...entry, issuer: undefined }] }, 'issuer is required'],
     [{ issuers: [{ ...entry, audience: undefined }] }, 'audience is required'],
     [{ issuers: [{ ...entry, dpop: {} }] }, 'dpop cannot be set'],
+    [{ issuers: [{ ...entry, maxTokenLength: 100 }] }, 'maxTokenLength cannot be set'],
+    [{ issuers: [{ ...entry, cache: false }] }, 'cache cannot be set'],
+    [{ issuers: [{ issuer: ISSUER, audience, jwksUri: 'https://keys.invalid/', jwks: 60 }] }, 'jwks must be'],
     [{ issuers: [{ ...entry, issuers: [] }] }, 'issuers cannot be set'],
     [{ issuers: [entry], issuer: ISSUER }, 'belongs in each entry'],
     [{ issuers: () => entry, algorithms: [] }, 'algorithms'],
@@ -212,6 +226,17 @@ describe('an entry', () => {
     await verifierWith({ issuers, jwks: { fetch: viaProxy } }).preloadKeys();
     expect(viaProxy).toHaveBeenCalledOnce();
     expect(() => verifierWith({ issuers: () => entry, jwks: { ttl: 1 } })).toThrow('"ttl"');
+  });
+
+  it('drops old keys as the jwks options around it say', async () => {
+    const advance = freezeClock();
+    const server = await keyServer(a);
+    const issuers = [{ issuer: ISSUER, audience, jwksUri: server.url }];
+    const verifier = verifierWith({ issuers, jwks: { maxAge: 1, staleFor: 0 } });
+    await verifier.preloadKeys();
+    server.keys = [b];
+    advance(2);
+    expect(await codeOf(verifier.verify(await a.sign()))).toBe('signature_invalid');
   });
 
   it('keeps its own jwks options beside another with the same URL', async () => {
