@@ -2,7 +2,7 @@ import type { AppFunction } from './options';
 
 const COMMENT_OR_STRING = /\/\*.*?\*\/|\/\/[^\n]*|(["'`])(?:\\.|[^\\])*?\1/gs;
 const BARE_ARROW = /^(?:async\s+)?[\w$]+\s*=>/;
-const READS_ARGUMENTS = /\barguments(?:\[|\.length|\s*\))/;
+const READS_ARGUMENTS = /\barguments(?:\[|\.length)/;
 
 const answers = new WeakMap<AppFunction, boolean>();
 
@@ -11,21 +11,26 @@ export function hasUncountedParameters(fn: AppFunction): boolean {
   let answer = answers.get(fn);
   if (answer === undefined) {
     const source = Function.prototype.toString.call(fn);
-    answer = !BARE_ARROW.test(source) && (READS_ARGUMENTS.test(source) || hasDefaultOrRest(source));
+    // Where the index is not the length, this is a spy or wrapper that was given the length of what it wraps.
+    answer =
+      !BARE_ARROW.test(source) &&
+      (READS_ARGUMENTS.test(source) || indexOfDefaultOrRest(source) === fn.length);
     answers.set(fn, answer);
   }
   return answer;
 }
 
-function hasDefaultOrRest(source: string): boolean {
+function indexOfDefaultOrRest(source: string): number | undefined {
   const code = source.replace(COMMENT_OR_STRING, '');
-  let depth = 0;
+  let [depth, index] = [0, 0];
   for (const character of code.slice(code.indexOf('('))) {
     if ('([{'.includes(character)) depth += 1;
     else if (')]}'.includes(character)) depth -= 1;
-    // Deeper ones belong to a destructured parameter.
-    else if (depth === 1 && '=.'.includes(character)) return true;
     if (depth === 0) break;
+    // Inside a destructured parameter.
+    if (depth > 1) continue;
+    if ('=.'.includes(character)) return index;
+    if (character === ',') index += 1;
   }
-  return false;
+  return undefined;
 }

@@ -121,6 +121,7 @@ describe('the verify callback', () => {
     ({ sub = 'x', ...others }) => others && sub,
     new Function('return payload => [payload.sub].find((sub, index = 0) => sub)')(),
     new Function('payload /* id = sub. */', 'return payload.sub'),
+    vi.fn((payload) => payload.sub),
     ((_users, payload) => payload.sub).bind(null, []),
   ])('answers by returning, whatever else its text holds: %#', async (verify) => {
     expect((await run(verify)).user).toBe('ada');
