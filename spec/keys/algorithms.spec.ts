@@ -123,6 +123,12 @@ describe('allowInvalidAsymmetricKeyTypes', () => {
       expect(await judge(publicKey, signAs(alg, privateKey), loose)).toBe('algorithm_not_allowed');
   });
 
+  it('changes nothing for an Ed25519 key', async () => {
+    expect(await judge(ed.publicKey, signAs('PS256', ed.privateKey, null), loose)).toBe(
+      'algorithm_not_allowed',
+    );
+  });
+
   it('does not reach remote keys', async () => {
     const server = await keyServer(ec);
     const token = signAs('ES384', ec.privateKey, 'sha384', { dsaEncoding: 'ieee-p1363' });

@@ -129,6 +129,7 @@ it.each([
   ['an oct JWK whose k is no text', { kty: 'oct', k: [0] }, 'empty'],
   ['a JWK without its modulus', { kty: 'RSA', e: 'AQAB' }, 'incomplete'],
   ['an encryption JWK', { ...rsa.jwk, use: 'enc' }, 'not for signatures'],
+  ['a JWK with a huge exponent', { ...rsa.jwk, e: 'AQAB'.repeat(12) }, 'too long'],
   ["a JWK with another type's alg", { ...rsa.jwk, alg: 'HS256' }, 'no supported algorithm'],
   [
     'a public key as an oct JWK',

@@ -231,6 +231,7 @@ describe('claim rules', () => {
     [{ requiredClaims: ['a'] }, { a: null }, false],
     [{ requiredClaims: ['constructor'] }, {}, false],
     [{ requiredClaims: ['length'] }, 'a string payload', false],
+    [{ requiredClaims: ['a'] }, '{"a":1}', false],
     [{ requiredClaims: ['a.length'] }, { a: 'text' }, false],
     [{ claims: { a: 'x', b: 1, c: false } }, { a: 'x', b: 1, c: false }, true],
     [{ claims: { a: 'x' } }, { a: ['y', 'x'] }, true],
