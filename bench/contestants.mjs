@@ -1,5 +1,5 @@
 // Each contestant is Connect middleware that checks the signature, algorithm, issuer, audience and expiry.
-import { createHmac, timingSafeEqual, verify } from 'node:crypto';
+import { createHmac, createPublicKey, createSecretKey, timingSafeEqual, verify } from 'node:crypto';
 import { expressjwt } from 'express-jwt';
 import { auth } from 'express-oauth2-jwt-bearer';
 import { createVerifier } from 'fast-jwt';
@@ -46,7 +46,8 @@ function minimalStrategy(verifyToken) {
   });
 }
 
-function bareCrypto({ alg, object: key }) {
+function bareCrypto({ alg, text }) {
+  const key = alg === 'HS256' ? createSecretKey(Buffer.from(text)) : createPublicKey(text);
   const decode = (part) => JSON.parse(Buffer.from(part, 'base64url').toString());
   return (token) => {
     const [header, payload, signature] = token.split('.');
@@ -99,6 +100,7 @@ export async function createContestants(key, jwksUri) {
       tokenSigningAlg: alg,
       ...(isSecret ? { secret: text } : { jwksUri }),
     }),
+    'no check': noCheck(),
   };
-  return Object.entries(all).filter(([, middleware]) => middleware);
+  return Object.fromEntries(Object.entries(all).filter(([, middleware]) => middleware));
 }

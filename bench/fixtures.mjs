@@ -1,4 +1,4 @@
-import { createSecretKey, generateKeyPairSync, randomBytes, randomUUID } from 'node:crypto';
+import { generateKeyPairSync, randomBytes, randomUUID } from 'node:crypto';
 import { once } from 'node:events';
 import { createServer } from 'node:http';
 import { createSigner } from 'fast-jwt';
@@ -16,13 +16,12 @@ const KEY_TYPES = {
 export function createKey(alg, kid = 'bench') {
   if (alg === 'HS256') {
     const text = randomBytes(32).toString('hex');
-    return { alg, text, object: createSecretKey(Buffer.from(text)), sign: signer(text, alg, kid) };
+    return { alg, text, sign: signer(text, alg, kid) };
   }
   const { publicKey, privateKey } = generateKeyPairSync(...KEY_TYPES[alg]);
   return {
     alg,
     text: publicKey.export({ type: 'spki', format: 'pem' }),
-    object: publicKey,
     jwk: { ...publicKey.export({ format: 'jwk' }), kid, alg, use: 'sig' },
     sign: signer(privateKey.export({ type: 'pkcs8', format: 'pem' }), alg, kid),
   };

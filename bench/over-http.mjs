@@ -4,9 +4,9 @@ import { connect } from 'node:net';
 import { createKey, median } from './fixtures.mjs';
 
 const CONNECTIONS = 32;
-const ROUNDS = 15;
-const WARM_UP_ROUNDS = 2;
-const ROUND_MS = 700;
+const ROUNDS = 61;
+const WARM_UP_ROUNDS = 10;
+const ROUND_MS = 200;
 
 /** A raw socket, so that the client costs less than the server it measures. */
 function keepAsking(port, token, until) {
