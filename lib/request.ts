@@ -8,8 +8,13 @@ export interface RequestLike {
   [name: string]: unknown;
 }
 
-/** One object per HTTP request, whichever wrapper is at hand: Fastify's has `raw`, Koa's have `req`. */
+/**
+ * One object per HTTP request, whichever wrapper is at hand: Fastify's has `raw`, Koa's have `req`. Its `rawHeaders`
+ * list stands for it where it has one, since Express's prototype swap makes it slow to add to the request itself.
+ */
 export function identityOf(request: RequestLike): object {
+  if (Array.isArray(request.rawHeaders)) return request.rawHeaders;
   const inner = request.raw ?? request.req;
-  return isRecord(inner) && inner.headers ? inner : request;
+  if (!isRecord(inner) || !inner.headers) return request;
+  return Array.isArray(inner.rawHeaders) ? inner.rawHeaders : inner;
 }
