@@ -46,8 +46,7 @@ function minimalStrategy(verifyToken) {
   });
 }
 
-function bareCrypto({ alg, text }) {
-  const key = alg === 'HS256' ? createSecretKey(Buffer.from(text)) : createPublicKey(text);
+function bareCrypto(alg, key) {
   const decode = (part) => JSON.parse(Buffer.from(part, 'base64url').toString());
   return (token) => {
     const [header, payload, signature] = token.split('.');
@@ -80,6 +79,7 @@ export async function createContestants(key, jwksUri) {
       createVerifier({ key: text, algorithms, allowedIss: issuer, allowedAud: audience, cache }),
     );
   const joseKey = isSecret ? new TextEncoder().encode(text) : await importSPKI(text, alg);
+  const keyObject = isSecret ? createSecretKey(Buffer.from(text)) : createPublicKey(text);
   const jsonwebtokenCan = alg !== 'EdDSA';
   const secretOrKeyProvider = passportJwtSecret({ jwksUri, cache: true, rateLimit: true });
 
@@ -89,8 +89,10 @@ export async function createContestants(key, jwksUri) {
     'fast-jwt, cache on': fastJwt(true),
     'fast-jwt, cache off': fastJwt(false),
     jose: minimalStrategy((token) => jwtVerify(token, joseKey, { issuer, audience, algorithms })),
-    'node:crypto': minimalStrategy(bareCrypto(key)),
+    'node:crypto': minimalStrategy(bareCrypto(alg, keyObject)),
     'passport-jwt': jsonwebtokenCan && passportJwtStyle(passportJwt, { secretOrKey: text, algorithms }),
+    'passport-jwt, KeyObject':
+      jsonwebtokenCan && passportJwtStyle(passportJwt, { secretOrKey: keyObject, algorithms }),
     'passport-jwt + jwks-rsa':
       jsonwebtokenCan && !isSecret && passportJwtStyle(passportJwt, { secretOrKeyProvider, algorithms }),
     'express-jwt': jsonwebtokenCan && expressjwt({ secret: text, issuer, audience, algorithms }),

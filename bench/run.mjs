@@ -70,6 +70,8 @@ if (runs('memory')) {
   show('Heap growth in MB, after so many tokens or tenants', results.memory);
   for (const kind of ['small tokens', '8 KB tokens']) {
     target(`MB after a million ${kind}, under 20`, results.memory[kind][1_000_000], (x) => x < 20);
+    const { 100_000: early, 1_000_000: late } = results.memory[kind];
+    target(`MB more than after 100,000 ${kind}, under 1`, late - early, (x) => x < 1);
   }
 }
 

@@ -225,7 +225,7 @@ function keyParsers() {
     ...JWKS_ENTRIES,
     ...JSON_VALUES,
     'many keys': repeat(`${JSON.stringify(rsa.jwk)},`, '', '0'),
-    'many bad keys': repeat('{},', '', '0'),
+    'many bad keys': repeat('{"a":0},', '', '0'),
   };
   return {
     key: parser({ ...KEY_TEXTS, ...JWKS_ENTRIES }, /^ok|cannot be used/, (secretOrKey) => async () => {

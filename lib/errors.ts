@@ -50,7 +50,7 @@ export function hide(target: object, name: string, value: unknown): void {
 }
 
 /** Adds only what the error lacks, since an app's own error may already use these names. */
-export function toFailure(code: FailureCode, error: Error, hint: string): Failure {
+function toFailure(code: FailureCode, error: Error, hint: string): Failure {
   if (!('code' in error)) Reflect.set(error, 'code', code);
   if (!('status' in error)) Reflect.set(error, 'status', STATUS[code]);
   // The marks of an http-errors error, without which NestJS answers 500.

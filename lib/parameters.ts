@@ -2,7 +2,7 @@ import type { AppFunction } from './options';
 
 const COMMENT_OR_STRING = /\/\*.*?\*\/|\/\/[^\n]*|(["'`])(?:\\.|[^\\])*?\1/gs;
 const BARE_ARROW = /^(?:async\s+)?[\w$]+\s*=>/;
-const READS_ARGUMENTS = /\barguments(?:\[|\.length)/;
+const READS_ARGUMENTS = /(?<![.\w$])arguments(?:\[|\.length)|=\s*arguments\b/;
 
 const answers = new WeakMap<AppFunction, boolean>();
 
@@ -10,7 +10,7 @@ const answers = new WeakMap<AppFunction, boolean>();
 export function hasUncountedParameters(fn: AppFunction): boolean {
   let answer = answers.get(fn);
   if (answer === undefined) {
-    const source = Function.prototype.toString.call(fn);
+    const source = Function.prototype.toString.call(fn).replace(COMMENT_OR_STRING, '');
     // Where the index is not the length, this is a spy or wrapper that was given the length of what it wraps.
     answer =
       !BARE_ARROW.test(source) &&
@@ -21,9 +21,8 @@ export function hasUncountedParameters(fn: AppFunction): boolean {
 }
 
 function indexOfDefaultOrRest(source: string): number | undefined {
-  const code = source.replace(COMMENT_OR_STRING, '');
   let [depth, index] = [0, 0];
-  for (const character of code.slice(code.indexOf('('))) {
+  for (const character of source.slice(source.indexOf('('))) {
     if ('([{'.includes(character)) depth += 1;
     else if (')]}'.includes(character)) depth -= 1;
     if (depth === 0) break;

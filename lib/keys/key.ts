@@ -21,7 +21,7 @@ export const MIN_RSA_BITS = 2048;
 export const HMAC = ['HS256', 'HS384', 'HS512'] as const;
 const RSA = ['RS256', 'RS384', 'RS512', 'PS256', 'PS384', 'PS512'] as const;
 const CURVES = { prime256v1: 'ES256', secp384r1: 'ES384', secp521r1: 'ES512' } as const;
-export const EDDSA = ['EdDSA', 'Ed25519'] as const;
+const EDDSA = ['EdDSA', 'Ed25519'] as const;
 
 export type Algorithm =
   (typeof HMAC | typeof RSA | typeof EDDSA)[number] | (typeof CURVES)[keyof typeof CURVES];

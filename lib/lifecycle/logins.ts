@@ -7,7 +7,7 @@ import {
   cutOffKeys,
   isCutOff,
   keptUntil,
-  MAX_CLOCK_SKEW,
+  CLOCK_TOLERANCE,
   revocationKeys,
   showsRevoked,
 } from './revocation-records';
@@ -101,7 +101,7 @@ export class Logins {
   async hasEnded(verified: VerifiedToken<unknown>): Promise<boolean> {
     const { sid, sub } = claimsOf(verified.payload);
     if (typeof sid !== 'string' || typeof sub !== 'string') return true;
-    if (keptUntil(verified, MAX_CLOCK_SKEW) <= Date.now() / 1000) return true;
+    if (keptUntil(verified, CLOCK_TOLERANCE) <= Date.now() / 1000) return true;
     const keys = [this.loginKey(sid), this.epochKey(sub), ...revocationKeys(verified)];
     const [login, epoch, ...revocations] = await this.records.read(keys);
     // The login's start, not the token's iat: a refresh that was under way may have signed it after a cut-off.

@@ -14,10 +14,10 @@ export interface CutOff {
   cutOff: number;
 }
 
-export const MAX_CLOCK_SKEW = 300;
+export const CLOCK_TOLERANCE = 300;
 
 /** `42` and `'42'` are one subject. */
-export function subjectOf(sub: unknown): string | undefined {
+function subjectOf(sub: unknown): string | undefined {
   return typeof sub === 'string' ? sub : Number.isFinite(sub) ? (sub as number).toString() : undefined;
 }
 
@@ -55,7 +55,7 @@ export function cutOffKeys({ sub, iss }: Claims): string[] {
 export function isCutOff(records: (object | undefined)[], iat: unknown): boolean {
   // An iat far ahead, as one in milliseconds is, says as little as none.
   const issued =
-    typeof iat === 'number' && iat <= nowInSeconds() + MAX_CLOCK_SKEW ? Math.floor(iat) : -Infinity;
+    typeof iat === 'number' && iat <= nowInSeconds() + CLOCK_TOLERANCE ? Math.floor(iat) : -Infinity;
   return records.some((record) => record !== undefined && !(issued > (record as CutOff).cutOff));
 }
 

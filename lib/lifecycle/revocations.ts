@@ -8,7 +8,7 @@ import type { VerifiedToken } from '../verify/types';
 import {
   cutOffKey,
   keptUntil,
-  MAX_CLOCK_SKEW,
+  CLOCK_TOLERANCE,
   readSubject,
   revocationKeys,
   showsRevoked,
@@ -42,7 +42,7 @@ export class Revocations {
   constructor(options: RevocationsOptions = {}) {
     const given = readGroup(options, 'Revocations', ['store', 'clockTolerance', 'failOpen']);
     this.records = new Records(given.store, 'store');
-    this.clockTolerance = readDuration(given.clockTolerance ?? MAX_CLOCK_SKEW, 'clockTolerance');
+    this.clockTolerance = readDuration(given.clockTolerance ?? CLOCK_TOLERANCE, 'clockTolerance');
     this.failOpen = readFlag(given.failOpen, 'failOpen');
   }
 

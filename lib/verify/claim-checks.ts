@@ -60,7 +60,7 @@ export function readClaimChecks(options: Options, nested: Options): ClaimChecks 
   };
 }
 
-export function readRules({ requiredClaims, claims }: Options): ClaimRule[] {
+function readRules({ requiredClaims, claims }: Options): ClaimRule[] {
   return [
     ...(optional(readTexts, requiredClaims, 'requiredClaims') ?? []).map((name) => ({
       name,

@@ -11,7 +11,7 @@ export interface ClaimRule {
 }
 
 /** The name as it stands, since Auth0's claim names are URLs with dots, then as a dotted path. */
-export function findClaim(claims: Claims, name: string): unknown {
+function findClaim(claims: Claims, name: string): unknown {
   return Object.hasOwn(claims, name) ? claims[name] : name.split('.').reduce<unknown>(ownValue, claims);
 }
 

@@ -2,6 +2,7 @@ import { ASYMMETRIC, HMAC, spellingsOf, warnIfWeak } from '../keys/key';
 import { keysByHeader, type KeyContext, type KeySource } from '../keys/key-source';
 import { readRemoteSettings } from '../keys/remote-settings';
 import { misuse, optional, readFlag, readFunction, readTexts, type AppFunction } from '../options';
+import { hasUncountedParameters } from '../parameters';
 import { isAbsent, isRecord, quote } from '../values';
 import type { Warn } from '../warnings';
 import { readClaimChecks, type ClaimChecks, type Options } from './claim-checks';
@@ -87,7 +88,7 @@ export function requireIssuerAndAudience(options: Options, claims: ClaimChecks, 
 export function readRevocationChecks(options: Options): AppFunction[] {
   const isRevoked = optional(readFunction, options.isRevoked, 'isRevoked');
   // One written for a `done` callback would return undefined, which lets every token in.
-  if (isRevoked && isRevoked.length > 2)
+  if (isRevoked && (isRevoked.length > 2 || (isRevoked.length === 2 && hasUncountedParameters(isRevoked))))
     throw misuse('isRevoked', 'a (req, token) function that returns its answer');
   return [isRevoked, options[LOGIN_CHECK] as AppFunction | undefined].filter((check) => check !== undefined);
 }

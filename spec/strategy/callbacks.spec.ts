@@ -107,6 +107,7 @@ describe('the verify callback', () => {
 
   it.each([
     (payload, done = () => {}) => refuseLater(payload, done),
+    new Function('payload', 'const [, done] = arguments; return setImmediate(done, null, false)'),
     (payload, ...rest) => refuseLater(payload, ...rest),
     async ({ sub = ')' }, /* ) */ done = raise) => refuseLater(sub, done),
     function (payload) {
@@ -122,6 +123,7 @@ describe('the verify callback', () => {
     new Function('return payload => [payload.sub].find((sub, index = 0) => sub)')(),
     new Function('payload /* id = sub. */', 'return payload.sub'),
     vi.fn((payload) => payload.sub),
+    new Function('payload', '/* arguments[1] */ return payload.arguments?.length ?? payload.sub'),
     ((_users, payload) => payload.sub).bind(null, []),
   ])('answers by returning, whatever else its text holds: %#', async (verify) => {
     expect((await run(verify)).user).toBe('ada');

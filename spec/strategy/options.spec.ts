@@ -197,3 +197,8 @@ it.each([
   strategyWith({ [name]: {}, tls: {} });
   expect(warnings()).toEqual([expect.stringContaining(`Did you mean ${meant}?`)]);
 });
+
+it('refuses an isRevoked that would answer through a default parameter', () => {
+  const isRevoked = (req, token, done = () => {}) => void done(null, true);
+  expect(() => strategyWith({ isRevoked })).toThrow('isRevoked must be');
+});
