@@ -1,4 +1,4 @@
-// The same Express route three times, each behind another strategy.
+// One Express route, behind the strategy that the argument names.
 import express from 'express';
 import passportJwt from 'passport-jwt';
 import kit from 'passport-jwt-kit';
@@ -12,10 +12,6 @@ const guards = {
   'passport-jwt': passportJwtStyle(passportJwt, options),
 };
 
-const ports = {};
-for (const [name, guard] of Object.entries(guards)) {
-  const server = await listen(express().get('/me', guard, (req, res) => res.json({ sub: req.user.sub })));
-  ports[name] = server.address().port;
-}
-process.send(ports);
+const app = express().get('/me', guards[process.argv[2]], (req, res) => res.json({ sub: req.user.sub }));
+process.send((await listen(app)).address().port);
 process.on('disconnect', () => process.exit());

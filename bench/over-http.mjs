@@ -30,14 +30,14 @@ function keepAsking(port, token, until) {
 export async function measureOverHttp() {
   const key = createKey('RS256');
   const tokens = Array.from({ length: CONNECTIONS }, () => key.sign());
-  const server = fork(new URL('http-server.mjs', import.meta.url), {
-    env: { ...process.env, PUBLIC_KEY: key.text },
-  });
-  const lanes = Object.entries((await once(server, 'message'))[0]).map(([name, port]) => ({
-    name,
-    port,
-    rates: [],
-  }));
+  const env = { ...process.env, PUBLIC_KEY: key.text };
+  const lanes = await Promise.all(
+    ['no check', 'passport-jwt-kit', 'passport-jwt'].map(async (name) => {
+      const server = fork(new URL('http-server.mjs', import.meta.url), [name], { env });
+      const [port] = await once(server, 'message');
+      return { name, server, port, rates: [] };
+    }),
+  );
 
   for (let round = -WARM_UP_ROUNDS; round < ROUNDS; round++) {
     for (const { port, rates } of round % 2 ? lanes : lanes.toReversed()) {
@@ -46,6 +46,6 @@ export async function measureOverHttp() {
       if (round >= 0) rates.push((counts.reduce((a, b) => a + b) * 1000) / (performance.now() - start));
     }
   }
-  server.disconnect();
+  for (const { server } of lanes) server.disconnect();
   return Object.fromEntries(lanes.map(({ name, rates }) => [name, median(rates)]));
 }
