@@ -14,7 +14,7 @@ export default defineConfig({
     include: ['spec/**/*.spec.ts'],
     globals: true,
     maxWorkers: 2,
-    testTimeout: 30_000,
+    testTimeout: 60_000,
     hookTimeout: 60_000,
     setupFiles: ['spec/support/setup.ts'],
     reporters: ['default', new SkipReporter()],

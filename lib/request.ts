@@ -13,7 +13,7 @@ export interface RequestLike {
  * list stands for it where it has one, since Express's prototype swap makes it slow to add to the request itself.
  */
 export function identityOf(request: RequestLike): object {
-  if (Array.isArray(request.rawHeaders)) return request.rawHeaders;
+  if (Array.isArray(request.rawHeaders)) return request.rawHeaders as object;
   const inner = request.raw ?? request.req;
   if (!isRecord(inner) || !inner.headers) return request;
   return Array.isArray(inner.rawHeaders) ? inner.rawHeaders : inner;
