@@ -1,7 +1,7 @@
 // Real Redis and memcached servers of our own, on loopback. The soak test uses these too.
 import { spawn } from 'node:child_process';
 import { once } from 'node:events';
-import { mkdtempSync, rmSync } from 'node:fs';
+import { existsSync, mkdtempSync, readdirSync, readFileSync, rmSync } from 'node:fs';
 import { connect, createServer } from 'node:net';
 import { tmpdir, userInfo } from 'node:os';
 import { join } from 'node:path';
@@ -34,6 +34,15 @@ async function waitForPort(port) {
   throw new Error(`Nothing listens on port ${port}`);
 }
 
+/** Only Linux lists a process's threads. Elsewhere the pause after the signal has to do. */
+function hasStopped(pid) {
+  const threads = `/proc/${pid}/task`;
+  if (!existsSync(threads)) return true;
+  return readdirSync(threads).every((id) =>
+    /^State:\s+T/im.test(readFileSync(`${threads}/${id}/status`, 'utf8')),
+  );
+}
+
 async function startServer(program, argumentsFor) {
   const port = await freePort();
   const folder = mkdtempSync(join(tmpdir(), 'jwt-kit-'));
@@ -47,7 +56,12 @@ async function startServer(program, argumentsFor) {
     async kill() {
       if (child.kill('SIGKILL')) await once(child, 'exit');
     },
-    stall: () => child.kill('SIGSTOP'),
+    async stall() {
+      child.kill('SIGSTOP');
+      // The signal takes effect later, and until then a worker thread may still answer.
+      do await sleep(10);
+      while (!hasStopped(child.pid));
+    },
     resume: () => child.kill('SIGCONT'),
     async stop() {
       await server.kill();
