@@ -2,10 +2,11 @@ import { serialize, type SerializeOptions } from 'cookie';
 import { readTrustedOrigins, refuseCrossSite } from '../extract/cross-site';
 import { fromCookie } from '../extract/from-cookie';
 import type { JwtFromRequestFunction } from '../extract/types';
-import { parseRefreshToken } from '../lifecycle/refresh-token';
-import { RENEW, START, TokenIssuer, type CookieJar, type Grant } from '../lifecycle/token-issuer';
-import type { IssueOptions } from '../lifecycle/types';
-import { isOutage, logFailure, Refusal } from '../support/errors';
+import { issueForCookies, lifeOfRefreshToken, refreshForCookies } from '../lifecycle/cookie-grants';
+import { invalidRefreshToken, parseRefreshToken } from '../lifecycle/refresh-token';
+import { TokenIssuer } from '../lifecycle/token-issuer';
+import type { IssueOptions, TokenResponse } from '../lifecycle/types';
+import { isOutage, logFailure } from '../support/errors';
 import { misuse, optional, readFlag, readGroup, readText } from '../support/options';
 import type { RequestLike } from '../support/request';
 import { isRecord } from '../support/values';
@@ -30,7 +31,7 @@ export interface TokenCookiesOptions {
 export interface TokenCookies {
   /** For the strategy. It refuses requests from other origins, as `fromCookie` does. */
   readonly jwtFromRequest: JwtFromRequestFunction;
-  /** As `issue`. It also ends the login whose cookies it replaces. */
+  /** As `issue`. If that succeeds, it also ends the login whose cookies it replaces. */
   logIn(
     res: object,
     sub: string | number,
@@ -48,9 +49,6 @@ interface Cookie {
   readonly read: JwtFromRequestFunction;
   format(value: string, maxAge: number): string;
 }
-
-// Browsers silently drop a cookie whose name and value pass 4,096 bytes.
-const JAR: CookieJar = { maxTokenLength: 4000 };
 
 /**
  * Keeps a `TokenIssuer`'s tokens in HttpOnly cookies, where a page's scripts never see them.
@@ -76,9 +74,9 @@ export function tokenCookies(tokens: TokenIssuer, options: TokenCookiesOptions =
   const verifier = createVerifier<{ sub: string; sid: string }>(tokens.verifyOptions);
   const warn = createWarn();
 
-  function set(response: CookieResponse, grant: Grant): { expires_in: number } {
-    const { access_token, refresh_token, expires_in } = grant.response;
-    const secondsLeft = Math.max(1, Math.round(grant.expiresAt - Date.now() / 1000));
+  async function set(response: CookieResponse, granted: TokenResponse): Promise<{ expires_in: number }> {
+    const { access_token, refresh_token, expires_in } = granted;
+    const secondsLeft = Math.max(1, Math.round(await lifeOfRefreshToken(tokens, granted)));
     response.addCookies([
       access.format(access_token, expires_in),
       refresh.format(refresh_token, secondsLeft),
@@ -93,13 +91,14 @@ export function tokenCookies(tokens: TokenIssuer, options: TokenCookiesOptions =
   /** Each cookie's, since one that was left under another path or domain may be of an earlier login. */
   async function endLoginsOf(request: RequestLike): Promise<void> {
     const [accessToken, refreshToken] = [access.read(request), refresh.read(request)];
+    // First, so that a subclass's logout finds the login still there.
+    if (parseRefreshToken(refreshToken)) await tokens.logout(refreshToken);
     if (accessToken) {
       const verified = await verifier.verify(accessToken).catch((error: unknown) => {
         if (isOutage(error)) throw error;
       });
       if (verified) await tokens.endLogin(verified.payload.sub, verified.payload.sid);
     }
-    if (parseRefreshToken(refreshToken)) await tokens.logout(refreshToken);
   }
 
   return {
@@ -109,8 +108,10 @@ export function tokenCookies(tokens: TokenIssuer, options: TokenCookiesOptions =
       const response = readResponse(res);
       // Another site's form could log the browser in to an account of its own. A provider's redirect is a GET.
       const request = requireOwnOrigin(response.request, trustedOrigins, 'unless a GET');
-      await endLoginsOf(request);
-      return set(response, await tokens[START](sub, claims, issueOptions, JAR));
+      return set(
+        response,
+        await issueForCookies(tokens, [sub, claims, issueOptions], () => endLoginsOf(request)),
+      );
     },
 
     async refresh(req, res) {
@@ -120,10 +121,10 @@ export function tokenCookies(tokens: TokenIssuer, options: TokenCookiesOptions =
         const hint =
           `There is no "${refresh.name}" cookie. The login may have expired. Otherwise check that refreshPath covers ` +
           "this route, that secure is false over plain HTTP, and that fetch has credentials: 'include'.";
-        throw refuse(new Refusal('refresh_token_invalid', 'refresh token invalid', hint));
+        throw invalidRefreshToken(hint);
       }
       try {
-        return set(response, await tokens[RENEW](refreshToken, JAR));
+        return await set(response, await refreshForCookies(tokens, refreshToken));
       } catch (error) {
         if (isRecord(error) && error.code === 'refresh_token_invalid') clear(response);
         throw error;
@@ -155,13 +156,9 @@ function requireOwnOrigin(
     throw misuse('req', 'the request of Express, Fastify or Node');
   const judged = when === 'always' ? { method: 'POST', headers: request.headers } : request;
   const refusal = refuseCrossSite(judged, trustedOrigins);
-  if (refusal) throw refuse(refusal);
-  return request;
-}
-
-function refuse({ failure }: Refusal): Error {
-  logFailure(failure);
-  return failure;
+  if (!refusal) return request;
+  logFailure(refusal.failure);
+  throw refusal.failure;
 }
 
 function readAttributes(given: Partial<Record<'secure' | 'sameSite' | 'domain', unknown>>): SerializeOptions {

@@ -10,6 +10,9 @@ export const ACCESS_TOKEN_TYPE = 'at+jwt';
 /** What a request needs for its first line and its other headers. */
 const OTHER_HEADERS = 1024;
 
+/** Browsers silently drop a cookie whose name and value pass 4,096 bytes. */
+const MAX_IN_COOKIE = 4000;
+
 export function signAccessToken(payload: object, { signer, algorithm, kid }: SigningKeys): string {
   const header = { alg: algorithm, typ: ACCESS_TOKEN_TYPE, kid };
   // As text, since jsonwebtoken's check of an object throws on a claim named like "constructor".
@@ -23,12 +26,13 @@ export function signAccessToken(payload: object, { signer, algorithm, kid }: Sig
 }
 
 /** A token that cannot come back would give a login that seems to work, and then fails on every request. */
-export function checkTokenFits(token: string, cookieLimit = Infinity): void {
+export function checkTokenFits(token: string, inCookie: boolean): void {
   // eslint-disable-next-line @typescript-eslint/no-require-imports -- Slow to load, and needed only here.
   const { maxHeaderSize } = require('http') as typeof import('http');
-  const limit = Math.min(cookieLimit, maxHeaderSize - OTHER_HEADERS);
+  const limit = Math.min(inCookie ? MAX_IN_COOKIE : Infinity, maxHeaderSize - OTHER_HEADERS);
   if (token.length <= limit) return;
-  const holder = limit === cookieLimit ? 'a cookie' : "Node's limit on headers (--max-http-header-size)";
+  const holder =
+    inCookie && limit === MAX_IN_COOKIE ? 'a cookie' : "Node's limit on headers (--max-http-header-size)";
   throw new TypeError(
     `The claims are too large: the access token has ${token.length} characters, and ${holder} has room for ` +
       `${limit}. Keep them in your database, and look them up by sub.`,

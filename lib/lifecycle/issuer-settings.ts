@@ -36,7 +36,8 @@ const OPTIONS = [
 
 const DEFAULT_ACCESS_TOKEN_TTL = 15 * 60;
 
-export function readIssuerSettings(options: unknown): IssuerSettings {
+/** `self` is what the app's hooks get as `this`. */
+export function readIssuerSettings(options: unknown, self: object): IssuerSettings {
   const given = readGroup(options, 'TokenIssuer', OPTIONS);
   const idleTimeout = optional(readPositiveDuration, given.idleTimeout, 'idleTimeout') ?? Infinity;
   const accessTokenTtl = optional(readPositiveDuration, given.accessTokenTtl, 'accessTokenTtl');
@@ -56,7 +57,7 @@ export function readIssuerSettings(options: unknown): IssuerSettings {
     idleTimeout,
     refreshGrace: readDuration(given.refreshGrace ?? 10, 'refreshGrace'),
     maxLogins,
-    onRefresh: optional(readFunction, given.onRefresh, 'onRefresh'),
-    onReuse: optional(readFunction, given.onReuse, 'onReuse'),
+    onRefresh: optional(readFunction, given.onRefresh, 'onRefresh')?.bind(self),
+    onReuse: optional(readFunction, given.onReuse, 'onReuse')?.bind(self),
   };
 }

@@ -99,6 +99,11 @@ export class Logins {
     );
   }
 
+  async find(sid: string): Promise<Login | undefined> {
+    const [login] = await this.records.read([this.loginKey(sid)]);
+    return isLogin(login) ? login : undefined;
+  }
+
   /** Gives the login as it then stands. `change` runs only on a login that has not been ended by itself. */
   async update(
     sid: string,
@@ -125,8 +130,8 @@ export class Logins {
   async endAll(sub: string, except: string | undefined): Promise<void> {
     const epoch = await this.records.update<Epoch>(this.epochKey(sub), async (current) => {
       if (!current) return undefined;
-      const [login] = except ? await this.records.read([this.loginKey(except)]) : [];
-      const isSpared = except && isLogin(login) && isInEpoch(except, login, current);
+      const login = except && (await this.find(except));
+      const isSpared = login && isInEpoch(except, login, current);
       const record = { id: randomId(), until: current.until, except: isSpared ? except : undefined };
       return { record, until: current.until, urgent: true };
     });

@@ -47,7 +47,7 @@ export class Revocations {
   private readonly clockTolerance: number;
   private readonly failOpen: boolean;
   private readonly subjectClaim: string;
-  private readonly warn = createWarn();
+  private readonly warnOfSubject = createWarn();
   /** Until a read works. A client that was turned away reconnects, and meanwhile its calls time out as in an outage. */
   private isTurnedAway = false;
   private failedOpenAt = -Infinity;
@@ -84,7 +84,7 @@ export class Revocations {
   async revokeSubject(sub: string | number, options: { issuer?: string } = {}): Promise<void> {
     const { issuer } = readGroup(options, 'revokeSubject()', ['issuer']);
     const key = cutOffKey(
-      readSubject(sub, this.warn),
+      readSubject(sub, this.warnOfSubject),
       issuer === undefined ? null : readText(issuer, 'issuer'),
     );
     const cutOff = nowInSeconds();
@@ -98,10 +98,10 @@ export class Revocations {
     const claims = claimsOf(payload);
     const value = findClaim(claims, this.subjectClaim) ?? claims.sub;
     // The verifier warns of `sub` itself.
-    if (value !== claims.sub) warnIfInexact(value, this.warn);
+    if (value !== claims.sub) warnIfInexact(value, this.warnOfSubject);
     const subject = subjectOf(value);
     if (!subject) {
-      this.warn(
+      this.warnOfSubject(
         `revokeSubject cannot end a token that has no string or number in ${quote(this.subjectClaim)}. ` +
           "Set Revocations' subjectClaim to the claim that names the user.",
       );

@@ -8,11 +8,11 @@ import { FastifyAdapter } from '@nestjs/platform-fastify';
 import { parseSetCookie } from 'cookie';
 import express from 'express';
 import Fastify from 'fastify';
-import { tokenCookies } from 'passport-jwt-kit';
+import { createVerifier, tokenCookies, TokenIssuer } from 'passport-jwt-kit';
 import { codeOf, failureOf, outcomeOf, strategyWith, warnings } from '../support/authenticate';
 import { call, listen } from '../support/http';
 import { freezeClock } from '../support/tokens';
-import { DAY, ENDED, INVALID, LIVE, setUp } from './harness';
+import { atEachStep, DAY, ENDED, interrupt, INVALID, LIVE, setUp } from './harness';
 
 const FRONT_END = 'https://app.example.com';
 const CROSS_SITE = { origin: 'https://other.example', 'sec-fetch-site': 'cross-site' };
@@ -165,8 +165,8 @@ describe("on Node's own request and response", () => {
   let advance;
   beforeEach(() => void (advance = freezeClock()));
 
-  function browse(options, issuerOptions) {
-    const world = setUp(issuerOptions);
+  function browse(options, issuerOptions, Issuer = TokenIssuer) {
+    const world = setUp(issuerOptions, { TokenIssuer: Issuer, createVerifier });
     const cookies = tokenCookies(world.tokens, options);
     function exchange(jar, extra = {}) {
       const headers = { cookie: jar?.header, ...extra.headers };
@@ -314,6 +314,103 @@ describe("on Node's own request and response", () => {
     reloaded = {};
     expect(await codeOf(refresh(login))).toBe('ok');
   });
+
+  /** It passes on no argument that it does not know, and gives copies. */
+  class Strict extends TokenIssuer {
+    #banned = false;
+    ban() {
+      this.#banned = true;
+    }
+    async issue(sub, claims) {
+      if (this.#banned) throw new Error('banned');
+      return { ...(await super.issue(sub, claims, { refreshTokenTtl: '2h' })) };
+    }
+    async refresh(token) {
+      if (this.#banned) throw new Error('banned');
+      return { ...(await super.refresh(token)) };
+    }
+  }
+
+  it("is refused by a subclass's issue and refresh", async () => {
+    const { logIn, refresh, tokens, listed } = browse({}, {}, Strict);
+    const login = await logIn();
+    tokens.ban();
+    await expect(refresh(login)).rejects.toThrow('banned');
+    await expect(logIn(login)).rejects.toThrow('banned');
+    expect(await listed('ada')).toHaveLength(1);
+  });
+
+  it("keeps the cookie's life, the tabs' grace and other devices under a subclass", async () => {
+    const { logIn, refresh, state } = browse({}, { maxLogins: 2 }, Strict);
+    const [elsewhere, replaced] = [await logIn(), await logIn()];
+    const login = await logIn(replaced);
+    advance(60);
+    const renewed = await refresh(login);
+    expect([login, renewed].map(({ cookies }) => cookies[1].maxAge)).toEqual([7200, 7140]);
+    expect((await refresh(renewed)).refresh_token).toBe(renewed.refresh_token);
+    expect([(await state(elsewhere))[1], await state(replaced)]).toEqual(['ok', ENDED]);
+  });
+
+  it("calls the issuer's methods as an app would, and logout while the login lives", async () => {
+    const { logIn, refresh, logOut, tokens, listed } = browse();
+    const [issue, renew] = [vi.spyOn(tokens, 'issue'), vi.spyOn(tokens, 'refresh')];
+    const seen = [];
+    vi.spyOn(tokens, 'logout').mockImplementation(async () => void seen.push(...(await listed('ada'))));
+    const login = await logIn(undefined, { role: 'admin' }, { device: 'phone' });
+    await logOut(await refresh(login));
+    expect(issue.mock.calls).toEqual([['ada', { role: 'admin' }, { device: 'phone' }]]);
+    expect([renew.mock.calls, seen.length]).toEqual([[[login.refresh_token]], 1]);
+  });
+
+  it.each([
+    ['claims that are too large', [{ blob: 'x'.repeat(3000) }]],
+    ['claims that are no object', ['admin']],
+    ['a wrong option', [{}, { refreshTokenTtl: 0 }]],
+  ])('logs no browser out when a login fails on %s', async (_name, args) => {
+    const { logIn, state, listed } = browse({}, { maxLogins: 2 });
+    const [elsewhere, current] = [await logIn(), await logIn()];
+    await expect(logIn(current, ...args)).rejects.toThrow(TypeError);
+    await expect(logIn(undefined, ...args)).rejects.toThrow(TypeError);
+    expect([await state(elsewhere), await state(current), (await listed('ada')).length]).toEqual([
+      LIVE,
+      LIVE,
+      2,
+    ]);
+  });
+
+  it('keeps the old login when the store cannot take a new one', async () => {
+    const { logIn, state, store } = browse();
+    const login = await logIn();
+    vi.spyOn(store, 'compareAndSet').mockRejectedValueOnce(new Error('full'));
+    expect([await codeOf(logIn(login)), await state(login)]).toEqual(['store_unavailable', LIVE]);
+  });
+
+  it('holds maxLogins over a burst, and over a login that starts while one fails', async () => {
+    const { logIn, tokens, listed } = browse({}, { maxLogins: 2 });
+    await Promise.all([logIn(), logIn(), tokens.issue('ada'), logIn(), logIn()]);
+    expect(await listed('ada')).toHaveLength(2);
+    vi.spyOn(tokens, 'issue').mockImplementationOnce(async () => {
+      await tokens.issue('ada');
+      throw new Error('refused');
+    });
+    await expect(logIn()).rejects.toThrow('refused');
+    expect(await listed('ada')).toHaveLength(2);
+    await tokens.issue('ada');
+    expect(await listed('ada')).toHaveLength(2);
+  });
+
+  it('leaves a working cookie in the jar, whichever call to the store fails in a refresh', () =>
+    atEachStep(async (step) => {
+      const { logIn, refresh, state, store } = browse();
+      const login = await logIn();
+      const progress = interrupt(store, step, () => Promise.reject(new Error('down')));
+      const jar = await refresh(login).catch(() => login);
+      store.intercept = (_name, perform) => perform();
+      advance(60);
+      expect(jar.cookies[1].maxAge).toBe(30 * DAY);
+      expect(await state(jar)).toEqual(LIVE);
+      return progress;
+    }));
 
   it('refuses arguments in the wrong order, before it starts a login', async () => {
     const { cookies, exchange, store } = browse();

@@ -1,0 +1,23 @@
+import { createVerifier, TokenIssuer } from 'passport-jwt-kit';
+import { ENDED, LIVE, setUp } from './harness';
+
+it("leaves every name but its public ones to a subclass, and is its hooks' `this`", async () => {
+  class AppIssuer extends TokenIssuer {
+    settings = { theme: 'dark' };
+    index = 0;
+    warn = 'no';
+    grant() {}
+  }
+  const [onRefresh, onReuse] = [vi.fn(() => ({})), vi.fn()];
+  const { tokens, renew, state, listed } = setUp(
+    { onRefresh, onReuse, refreshGrace: 0 },
+    { TokenIssuer: AppIssuer, createVerifier },
+  );
+  const login = await tokens.issue('ada');
+  const renewed = await renew(login);
+  expect([await state(renewed), (await listed('ada')).length]).toEqual([LIVE, 1]);
+  await expect(renew(login)).rejects.toThrow('refresh token invalid');
+  expect(await state(renewed)).toEqual(ENDED);
+  expect(onRefresh.mock.contexts[0]).toBe(tokens);
+  expect(onReuse.mock.contexts[0]).toBe(tokens);
+});
