@@ -44,6 +44,9 @@ export function readChallengeSettings(
   };
 }
 
+/** For a strategy whose own settings are not at hand. */
+export const DEFAULT_CHALLENGE = readChallengeSettings({}, undefined);
+
 const DPOP_ALGORITHMS = ASYMMETRIC.join(' ');
 
 /** One challenge for each scheme on offer. The one that the client used has the error (RFC 9449, section 7.2). */

@@ -6,7 +6,7 @@ import { getVerifiedToken } from '../guard/verified-token';
 import { userOf, type RequestLike } from '../support/request';
 import { fieldOf, httpRequestOf, type Call, type Field, type FieldPath } from './read-call';
 
-export interface Caller {
+interface Caller {
   readonly user?: unknown;
   readonly payload?: unknown;
 }

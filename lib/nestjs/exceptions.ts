@@ -8,9 +8,9 @@ import {
   ServiceUnavailableException,
   UnauthorizedException,
 } from '@nestjs/common';
-import { challengeHeaders, readChallengeSettings } from '../guard/challenge';
+import { challengeHeaders, DEFAULT_CHALLENGE } from '../guard/challenge';
 import { challengeSettingsOf } from '../strategy/jwt-strategy';
-import { challengeOf, hide, isOutage, Refusal, type Failure } from '../support/errors';
+import { challengeOf, hide, isFailure, isOutage, Refusal } from '../support/errors';
 import { isError } from '../support/values';
 
 const logger = new Logger('JwtGuard');
@@ -27,6 +27,8 @@ const EXCEPTIONS = new Map([
 
 /** A failure becomes its status and code, and a wrong set-up a bare 500. The app's own errors stay as they are. */
 export function toException(error: unknown): unknown {
+  // First, since one that the app passed to `done` has been given a failure's marks.
+  if (error instanceof HttpException) return error;
   if (isFailure(error)) {
     if (isOutage(error)) logOnce(error, `${error.code}: ${error.hint}`);
     const Exception = EXCEPTIONS.get(error.status);
@@ -55,14 +57,8 @@ export function toWsException(exception: HttpException): Error | undefined {
 /** A 401 needs a challenge (RFC 9110, section 15.5.2), also where `validate` threw an UnauthorizedException. */
 export function challengeFor(error: unknown, strategy: object | undefined): Record<string, string> {
   if (!strategy || !(error instanceof HttpException) || error.getStatus() !== 401) return challengeOf(error);
-  const settings = challengeSettingsOf(strategy) ?? readChallengeSettings({}, undefined);
+  const settings = challengeSettingsOf(strategy) ?? DEFAULT_CHALLENGE;
   return challengeHeaders(Refusal.ofUser(undefined), false, settings, undefined);
-}
-
-export function isFailure(error: unknown): error is Failure {
-  if (!isError(error) || error instanceof HttpException) return false;
-  const { code, status, hint } = error as Partial<Failure>;
-  return typeof code === 'string' && typeof status === 'number' && typeof hint === 'string';
 }
 
 /** Hidden, since many exception filters send the whole exception as JSON. */

@@ -1,8 +1,8 @@
 // A guard sees only what the client sends. Events and broadcasts would go on for as long as the socket lasts.
 import { HttpException } from '@nestjs/common';
 import type { Authentication } from '../adapters/authenticate-request';
+import { isFailure } from '../support/errors';
 import { isRecord } from '../support/values';
-import { isFailure } from './exceptions';
 
 /** socket.io's, ws's, or Node's own under either. */
 interface Socket {

@@ -128,10 +128,16 @@ export function isOutage(error: unknown): error is Failure {
   return isRecord(error) && typeof error.code === 'string' && Object.hasOwn(OUTAGES, error.code);
 }
 
+/** By its shape, so that one from a second copy of this package counts. Others' errors have codes and hints too. */
+export function isFailure(error: unknown): error is Failure {
+  if (!isError(error) || !('hint' in error)) return false;
+  const { code, status } = error as Failure;
+  return Object.hasOwn(STATUS, code) && typeof status === 'number';
+}
+
 /** The headers of one of our refusals. An error of the app's own may have others, such as an upstream response's. */
 export function challengeOf(error: unknown): Record<string, string> {
-  const isOurs = isError(error) && 'hint' in error && Object.hasOwn(STATUS, (error as Failure).code);
-  return (isOurs && (error as Failure).headers) || {};
+  return (isFailure(error) && error.headers) || {};
 }
 
 export function logFailure({ code, hint }: Failure): void {

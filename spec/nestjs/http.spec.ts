@@ -90,6 +90,17 @@ describe.each([
     expect(failed).toMatchObject({ status: 500, challenge: undefined });
   });
 
+  it("does not take a database client's error for a refusal", async () => {
+    const fault = Object.assign(new Error('Bad API key'), {
+      code: 'PGRST301',
+      status: 401,
+      hint: 'Renew it',
+    });
+    const { url } = await start({ strategy: { isRevoked: () => Promise.reject(fault) } });
+    const { status, body } = await call(`${url}/me`, { token: await tokenWith() });
+    expect([status, body.message]).toEqual([500, 'Internal server error']);
+  });
+
   it('answers 503 in an outage, and tells only the log why', async () => {
     const { url, logs } = await start({ strategy: brokenStore() });
     const { body, challenge } = await call(`${url}/me`, { token: await tokenWith() });
