@@ -67,7 +67,7 @@ export function tokenCookies(tokens: TokenIssuer, options: TokenCookiesOptions =
     'refreshPath',
     'trustedOrigins',
   ]);
-  const trustedOrigins = readTrustedOrigins(given.trustedOrigins ?? [], 'trustedOrigins');
+  const trustedOrigins = readTrustedOrigins(given.trustedOrigins, 'trustedOrigins');
   const attributes = readAttributes(given);
   const access = defineCookie('access_token', { ...attributes, path: '/' });
   const refresh = defineCookie('refresh_token', { ...attributes, path: readPath(given.refreshPath ?? '/') });

@@ -1,12 +1,12 @@
 import { Refusal } from '../support/errors';
 import { misuse, readTexts } from '../support/options';
-import { unwrap, type RequestLike } from '../support/request';
-import { parseUrl, quote } from '../support/values';
+import { note, unwrap, type RequestLike } from '../support/request';
+import { isAbsent, parseUrl, quote } from '../support/values';
 
 const SAFE_METHODS: unknown[] = ['GET', 'HEAD', 'OPTIONS'];
 
 export function readTrustedOrigins(value: unknown, name: string): string[] {
-  if (Array.isArray(value) && value.length === 0) return [];
+  if (isAbsent(value) || (Array.isArray(value) && value.length === 0)) return [];
   return readTexts(value, name).map((text) => {
     const url = parseUrl(text);
     // Not url.origin, which is "null" for an app's own scheme such as capacitor://localhost.
@@ -16,6 +16,16 @@ export function readTrustedOrigins(value: unknown, name: string): string[] {
     }
     return origin;
   });
+}
+
+/** What an extractor returns for a token that came by a cookie. */
+export function unlessCrossSite(
+  token: string,
+  request: RequestLike,
+  trustedOrigins: readonly string[],
+): string | null {
+  const refusal = refuseCrossSite(request, trustedOrigins);
+  return refusal ? note(request, refusal) : token;
 }
 
 /** A browser attaches cookies to requests that other sites start, so the cookie alone does not show intent. */

@@ -2,7 +2,7 @@ import { parse } from 'cookie';
 import { readFlag, readGroup, readText } from '../support/options';
 import { note, type RequestLike } from '../support/request';
 import { ownValue } from '../support/values';
-import { readTrustedOrigins, refuseCrossSite } from './cross-site';
+import { readTrustedOrigins, unlessCrossSite } from './cross-site';
 import type { JwtFromRequestFunction } from './types';
 
 export interface CookieOptions {
@@ -19,14 +19,13 @@ export function fromCookie(name: string, options: CookieOptions = {}): JwtFromRe
   const given = readGroup(options, 'fromCookie', ['signed', 'trustedOrigins', 'allowCrossSite']);
   const signed = readFlag(given.signed, 'signed');
   const allowCrossSite = readFlag(given.allowCrossSite, 'allowCrossSite');
-  const trustedOrigins = readTrustedOrigins(given.trustedOrigins ?? [], 'trustedOrigins');
+  const trustedOrigins = readTrustedOrigins(given.trustedOrigins, 'trustedOrigins');
 
   return (request: RequestLike) => {
     const token = signed ? ownValue(request.signedCookies, name) : readCookie(request, name);
     if (typeof token !== 'string' || token === '') return note(request, explain(request, name, signed));
     if (isSentTwice(request, name)) note(request, { doubt: sentTwice(name) });
-    const refusal = allowCrossSite ? undefined : refuseCrossSite(request, trustedOrigins);
-    return refusal ? note(request, refusal) : token;
+    return allowCrossSite ? token : unlessCrossSite(token, request, trustedOrigins);
   };
 }
 

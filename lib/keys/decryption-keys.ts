@@ -1,7 +1,7 @@
 import { createPrivateKey, type JsonWebKey, type KeyObject } from 'crypto';
 import { sha256 } from '../support/digest';
 import { isRecord, parseJson, quote, toList } from '../support/values';
-import { bytesOf, importKeys, keyObjectOf } from './import-keys';
+import { bytesOf, importVerifyingKeys, keyObjectOf, namingOption } from './import-keys';
 import { isJwk, membersOf } from './jwk';
 import { MIN_RSA_BITS } from './key';
 import { decodeText, stripQuotes } from './key-text';
@@ -34,13 +34,8 @@ export const CONTENT_ALGORITHMS = [
 
 const SECRET_SIZES = [16, 24, 32, 48, 64];
 
-/** Throws a TypeError that names `option` and the cause. */
 export function importDecryptionKeys(input: unknown, option: string): DecryptionKey[] {
-  try {
-    return importAny(input);
-  } catch (error) {
-    throw new TypeError(`${option} cannot be used: ${(error as Error).message}`, { cause: error });
-  }
+  return namingOption(option, () => importAny(input));
 }
 
 function importAny(input: unknown): DecryptionKey[] {
@@ -66,7 +61,7 @@ function importAny(input: unknown): DecryptionKey[] {
 
 /** That reader never takes a public key's text for a secret. */
 function importAsSigner(input: unknown): KeyObject {
-  const [key] = importKeys(input, 'it');
+  const [key] = importVerifyingKeys(input);
   return (key?.signer ?? key?.material) as KeyObject;
 }
 

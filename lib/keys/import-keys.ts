@@ -42,23 +42,27 @@ export function keyObjectOf(input: unknown): KeyObject | undefined {
   return input instanceof X509Certificate ? input.publicKey : undefined;
 }
 
-/** Throws a TypeError that names `option` and the cause. */
 export function importKeys(input: unknown, option: string): PreparedKey[] {
+  return namingOption(option, () => importVerifyingKeys(input));
+}
+
+/** Turns what `read` throws into a TypeError that names `option` and the cause. */
+export function namingOption<T>(option: string, read: () => T): T {
   try {
-    return importAny(input);
+    return read();
   } catch (error) {
     throw new TypeError(`${option} cannot be used: ${(error as Error).message}`, { cause: error });
   }
 }
 
-function importAny(input: unknown): PreparedKey[] {
+export function importVerifyingKeys(input: unknown): PreparedKey[] {
   const keyObject = keyObjectOf(input);
   if (keyObject) return [prepareKey(keyObject)];
   const bytes = bytesOf(input);
   if (bytes) return importEncoded(bytes) ?? [importSecret(bytes)];
   if (Array.isArray(input)) {
     if (input.length === 0) throw new TypeError('the list of keys is empty');
-    return Array.from(input, importAny).flat();
+    return Array.from(input, importVerifyingKeys).flat();
   }
   if (isRecord(input) && 'key' in input) return [importNodeKeyInput(input)];
   return importDocument(input);

@@ -1,6 +1,6 @@
 import { createSecretKey, hkdfSync, type KeyObject } from 'crypto';
 import { parse } from 'cookie';
-import { readTrustedOrigins, refuseCrossSite } from '../extract/cross-site';
+import { readTrustedOrigins, unlessCrossSite } from '../extract/cross-site';
 import type { JwtFromRequestFunction } from '../extract/types';
 import type { DecryptionOptions } from '../policy/types';
 import { readGroup } from '../support/options';
@@ -50,7 +50,7 @@ export function authJs(options: AuthJsOptions): SessionOptions {
   const names = isAbsent(given.cookieName)
     ? DEFAULT_NAMES
     : [readValue(given.cookieName, "authJs's cookieName", COOKIE_NAME, "a cookie's name")];
-  const trustedOrigins = readTrustedOrigins(given.trustedOrigins ?? [], "authJs's trustedOrigins");
+  const trustedOrigins = readTrustedOrigins(given.trustedOrigins, "authJs's trustedOrigins");
 
   return definePreset<SessionOptions>(
     'authJs',
@@ -99,8 +99,7 @@ function fromSessionCookie(
         `There is no cookie named ${quote(names)}. From another origin, fetch needs credentials: 'include'.`,
       );
     }
-    const refusal = refuseCrossSite(request, trustedOrigins);
-    return refusal ? note(request, refusal) : token;
+    return unlessCrossSite(token, request, trustedOrigins);
   };
 }
 

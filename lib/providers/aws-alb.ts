@@ -1,13 +1,12 @@
-import { readTrustedOrigins, refuseCrossSite } from '../extract/cross-site';
+import { readTrustedOrigins, unlessCrossSite } from '../extract/cross-site';
 import { ExtractJwt } from '../extract/extract-jwt';
 import type { JwtFromRequestFunction } from '../extract/types';
 import { misuse, readGroup, readHttpUrl } from '../support/options';
-import { note, type RequestLike } from '../support/request';
-import { quote } from '../support/values';
+import type { RequestLike } from '../support/request';
 import { checkExpiry } from '../verify/check-claims';
 import type { TokenHeader } from '../verify/types';
 import { albKeysFor } from './alb-keys';
-import { definePreset, invalidClaim, readValue, readValues, TRIMMED, type PresetOptions } from './preset';
+import { definePreset, readValue, readValues, requireOneOf, TRIMMED, type PresetOptions } from './preset';
 
 export interface AwsAlbOptions {
   /** The load balancer's ARN, or those of several in one region. */
@@ -37,20 +36,13 @@ export function awsAlb(options: AwsAlbOptions): PresetOptions & { jwtFromRequest
   const issuer = readValue(given.issuer, "awsAlb's issuer", TRIMMED, 'a URL');
   readHttpUrl(issuer, "awsAlb's issuer");
   const clients = readValues(given.clientId, "awsAlb's clientId", TRIMMED, 'a client id');
-  const trustedOrigins = readTrustedOrigins(given.trustedOrigins ?? [], "awsAlb's trustedOrigins");
+  const trustedOrigins = readTrustedOrigins(given.trustedOrigins, "awsAlb's trustedOrigins");
 
   /** One address serves the keys of every AWS customer, so a signature alone shows nothing. */
   function checkHeader(header: Readonly<TokenHeader>): void {
-    for (const [name, allowed] of [
-      ['signer', arns],
-      ['client', clients],
-      ['iss', [issuer]],
-    ] as const) {
-      if (allowed.some((value) => value === header[name])) continue;
-      throw invalidClaim(
-        `The header's ${name} is ${quote(header[name])}; expected is one of ${quote(allowed)}.`,
-      );
-    }
+    requireOneOf(arns, header.signer, "header's signer");
+    requireOneOf(clients, header.client, "header's client");
+    requireOneOf([issuer], header.iss, "header's iss");
   }
 
   return definePreset<PresetOptions & { jwtFromRequest: JwtFromRequestFunction }>(
@@ -96,7 +88,6 @@ function fromBalancer(trustedOrigins: readonly string[]): JwtFromRequestFunction
   const fromHeader = ExtractJwt.fromHeader('x-amzn-oidc-data');
   return (request: RequestLike) => {
     const token = fromHeader(request);
-    const refusal = token ? refuseCrossSite(request, trustedOrigins) : undefined;
-    return refusal ? note(request, refusal) : token;
+    return token && unlessCrossSite(token, request, trustedOrigins);
   };
 }

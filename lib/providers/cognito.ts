@@ -2,7 +2,14 @@ import type { KeySource } from '../keys/key-source';
 import { RemoteKeySet } from '../keys/remote-key-set';
 import { readGroup } from '../support/options';
 import { quote } from '../support/values';
-import { definePreset, invalidClaim, readValue, readValues, type PresetOptions } from './preset';
+import {
+  definePreset,
+  invalidClaim,
+  readValue,
+  readValues,
+  requireOneOf,
+  type PresetOptions,
+} from './preset';
 
 export interface CognitoOptions {
   /** Such as `eu-west-1_AbCdEfGhI`. */
@@ -63,11 +70,7 @@ export function cognito(options: CognitoOptions): PresetOptions {
       check({ claims: { token_use: use, client_id: client } }) {
         if (use !== tokenUse)
           throw invalidClaim(`The token's token_use is ${quote(use)}, not "${tokenUse}".`);
-        if (use === 'access' && !clients.some((known) => known === client)) {
-          throw invalidClaim(
-            `The token's client_id is ${quote(client)}; expected is one of ${quote(clients)}.`,
-          );
-        }
+        if (use === 'access') requireOneOf(clients, client, "token's client_id");
       },
     },
   );

@@ -83,8 +83,7 @@ function tenantOf({ claims: { tid, iss }, signer }: CheckedToken): string {
   }
   const keyIssuer = signer?.issuer?.replace(/\{tenantid\}/i, tid);
   if (keyIssuer !== undefined && !issuersOf(tid).includes(keyIssuer)) {
-    const hint = `The key that signed the token is only for ${quote(keyIssuer)}.`;
-    throw new Refusal('issuer_mismatch', 'jwt issuer invalid', hint);
+    throw wrongIssuer(`The key that signed the token is only for ${quote(keyIssuer)}.`);
   }
   return tid.toLowerCase();
 }
@@ -104,6 +103,9 @@ function checkKind({ claims: { azp, appid, scp, roles } }: CheckedToken): void {
 
 async function checkCustomer(isCustomer: AppFunction, tenantId: string): Promise<void> {
   if ((await isCustomer(tenantId)) === true) return;
-  const hint = `entraId's tenant function did not return true for ${quote(tenantId)}.`;
-  throw new Refusal('issuer_mismatch', 'jwt issuer invalid', hint);
+  throw wrongIssuer(`entraId's tenant function did not return true for ${quote(tenantId)}.`);
+}
+
+function wrongIssuer(hint: string): Refusal {
+  return new Refusal('issuer_mismatch', 'jwt issuer invalid', hint);
 }

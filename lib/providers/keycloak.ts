@@ -7,6 +7,7 @@ import {
   isText,
   readValue,
   readValues,
+  requireOneOf,
   TRIMMED,
   type PresetOptions,
 } from './preset';
@@ -62,11 +63,7 @@ export function keycloak(options: KeycloakOptions): PresetOptions {
       takesSharedAudience: !audiences,
       check({ claims }) {
         checkKind(claims);
-        if (clients && !clients.some((client) => client === claims.azp)) {
-          throw invalidClaim(
-            `The token's azp is ${quote(claims.azp)}; expected is one of ${quote(clients)}.`,
-          );
-        }
+        if (clients) requireOneOf(clients, claims.azp, "token's azp");
       },
     },
   );

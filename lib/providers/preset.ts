@@ -6,7 +6,7 @@ import type { Preset } from '../policy/read-policy';
 import type { DecryptionOptions } from '../policy/types';
 import { Refusal } from '../support/errors';
 import { misuse } from '../support/options';
-import { toList } from '../support/values';
+import { quote, toList } from '../support/values';
 
 /**
  * Options to spread into a strategy or verifier, or to list under `issuers`. They also carry checks that have no
@@ -84,6 +84,12 @@ export function readValues(value: unknown, name: string, form: RegExp, expectati
 
 export function isText(value: unknown): value is string {
   return typeof value === 'string' && value !== '';
+}
+
+/** `what` names the value in the hint, such as "token's azp". */
+export function requireOneOf(allowed: readonly string[], value: unknown, what: string): void {
+  if (allowed.some((one) => one === value)) return;
+  throw invalidClaim(`The ${what} is ${quote(value)}; expected is one of ${quote(allowed)}.`);
 }
 
 export function invalidClaim(hint: string): Refusal {

@@ -9,7 +9,7 @@ import {
 import { thumbprint } from '../keys/jwk';
 import { isEdDsa, MIN_RSA_BITS } from '../keys/key';
 
-export interface TestKey {
+interface TestKey {
   readonly jwk: JsonWebKey;
   sign(header: object, claims: object): string;
 }

@@ -268,7 +268,7 @@ it.each([
   ...[
     [{}, 'decryption.key'],
     [{ key: [] }, 'decryption.key'],
-    [{ key: '' }, 'decryption.key'],
+    [{ key: '' }, 'decryption.key cannot be used: the secret is empty'],
     [{ key: secret.toString('base64') }, 'Decode an encoded one'],
     [{ key: rsa.pem }, 'public key'],
     [{ key: rsa.jwk }, 'not a whole private key'],
