@@ -38,7 +38,7 @@ export class TokenIssuer {
     isRevoked: (request: unknown, verified: VerifiedToken<unknown>) => Promise<boolean>;
   };
 
-  readonly [PARTS]: {
+  private readonly [PARTS]: {
     settings: IssuerSettings;
     logins: Logins;
     index: LoginIndex;
