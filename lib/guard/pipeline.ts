@@ -3,7 +3,7 @@ import { checkBinding } from '../binding/check-binding';
 import { credentialsOf } from '../extract/auth-header';
 import type { Reply } from '../support/callbacks';
 import { asError, hide, Refusal } from '../support/errors';
-import { recordAdmission, stateOf, type Note, type RequestLike, type RequestState } from '../support/request';
+import { Admission, stateOf, type Note, type RequestLike, type RequestState } from '../support/request';
 import { toPromise, wait, type Steps } from '../support/steps';
 import { isError, isThenable } from '../support/values';
 import type { Warn } from '../support/warnings';
@@ -60,9 +60,18 @@ export function* runPipeline(attempt: Attempt): Steps<Outcome> {
     route = readRoute(options, warn);
     const guard = 'settings' in attempt.guard ? attempt.guard : yield* attempt.guard;
     settings = guard.settings;
-    const steps = identify(guard, request);
+    const state = stateOf(request);
+    const steps = identify(guard, request, state);
     const caller = yield* shared ? wait((shared.found ??= toPromise(steps))) : steps;
-    outcome = Array.isArray(caller) ? passOrRefuse(route, caller) : admit(caller, route, settings, attempt);
+    if (Array.isArray(caller)) {
+      outcome = passOrRefuse(route, caller);
+    } else {
+      const { verified, claims, user, info } = caller;
+      // After the verify callback, so that an unknown user gets 401 and not 403.
+      route.check?.(claims, settings.challenge.namesScope);
+      state.admit(new Admission(request, verified, user, options?.assignProperty));
+      outcome = { kind: 'accepted', user, info, verified };
+    }
   } catch (reason) {
     outcome =
       reason instanceof Refusal && settings
@@ -77,9 +86,8 @@ export function* runPipeline(attempt: Attempt): Steps<Outcome> {
 }
 
 /** Who sent the request or, where it has no token, the extractors' notes on why. */
-function* identify(guard: Guard, request: RequestLike): Steps<Caller | Note[]> {
+function* identify(guard: Guard, request: RequestLike, state: RequestState): Steps<Caller | Note[]> {
   const { settings } = guard;
-  const state = stateOf(request);
   // Notes from an app's own use of an extractor are not about this attempt.
   takeNotes(state);
   const dpopToken = dpopTokenOf(request, settings);
@@ -108,18 +116,6 @@ function* identify(guard: Guard, request: RequestLike): Steps<Caller | Note[]> {
   if (isError(user)) throw user;
   if (!user) throw Refusal.ofUser(info);
   return { verified, claims, user, info };
-}
-
-function admit(
-  { verified, claims, user, info }: Caller,
-  route: Route,
-  settings: Settings,
-  attempt: Attempt,
-): Outcome {
-  // After the verify callback, so that an unknown user gets 401 and not 403.
-  route.check?.(claims, settings.challenge.namesScope);
-  recordAdmission(attempt.request, verified, user, attempt.options?.assignProperty);
-  return { kind: 'accepted', user, info, verified };
 }
 
 function passOrRefuse(route: Route, notes: Note[]): Outcome {

@@ -10,7 +10,7 @@ import type { VerifiedToken } from '../verify/types';
  * app.get('/me', passport.authenticate('jwt'), (req, res) => res.json(getVerifiedToken(req)?.payload));
  */
 export function getVerifiedToken<Payload = Untyped>(request: object): VerifiedToken<Payload> | undefined {
-  const { admissions = [] } = stateOf(request as RequestLike);
+  const { admissions } = stateOf(request as RequestLike);
   const admission = admissions.findLast(gaveTheUser) ?? guess(admissions);
   return admission?.verified as VerifiedToken<Payload> | undefined;
 }
@@ -20,7 +20,7 @@ function gaveTheUser({ isAside, user, request }: Admission): boolean {
 }
 
 /** For apps that wrap or reload the user, or keep it somewhere other than `req.user`. */
-function guess(admissions: Admission[]): Admission | undefined {
+function guess(admissions: readonly Admission[]): Admission | undefined {
   const last = admissions.at(-1);
   if (!last) return undefined;
   const user = userOf(last.request);

@@ -16,23 +16,49 @@ export interface RequestLike {
  */
 export type Note = string | Refusal | { doubt: string };
 
+// What hangs on a request is made by a class or a spread, never by a plain literal. Requests often outlive a young collection, and V8
+// then makes all that such a literal gives in its old space, which keeps each later request there too.
+
 /** A token that let a request in. */
-export interface Admission {
+export class Admission {
   readonly verified: { readonly token: string };
-  readonly user: unknown;
-  /** The wrapper that was authenticated, which is where Passport puts the user. */
-  readonly request: RequestLike;
   readonly userBefore: unknown;
   /** Passport's `authorize` and `assignProperty` put the user somewhere other than `req.user`. */
   readonly isAside: boolean;
+
+  constructor(
+    /** The wrapper that was authenticated, which is where Passport puts the user. */
+    readonly request: RequestLike,
+    verified: { readonly token: string },
+    readonly user: unknown,
+    assignProperty: unknown,
+  ) {
+    this.verified = { ...verified };
+    this.userBefore = userOf(request);
+    this.isAside = Boolean(assignProperty) && assignProperty !== userPropertyOf(request);
+  }
 }
 
+const NO_ADMISSIONS: readonly Admission[] = [];
+
 /** All that we remember about one request. */
-export interface RequestState {
-  notes?: Note[];
-  admissions?: Admission[];
-  /** Names the request in the store of used DPoP proofs. */
-  id?: string;
+export class RequestState {
+  notes?: Note[] = undefined;
+  admissions = NO_ADMISSIONS;
+  /** Names the request in a store of used DPoP proofs. */
+  id?: string = undefined;
+
+  admit(admission: Admission): void {
+    // A socket's handshake is authenticated again for each message, so a token keeps only its first entry and its latest.
+    if (this.admissions.length > 1) {
+      const [, latest] = this.admissions.filter(
+        ({ verified, isAside }) =>
+          verified.token === admission.verified.token && isAside === admission.isAside,
+      );
+      this.admissions = this.admissions.filter((one) => one !== latest);
+    }
+    this.admissions = [...this.admissions, admission];
+  }
 }
 
 /** A constructor that returns an object makes that object `this`, so a subclass adds its fields to it. */
@@ -47,7 +73,7 @@ class OnObject {
  * costs several microseconds a request in garbage collection.
  */
 class StateField extends OnObject {
-  readonly #state: RequestState = { notes: undefined, admissions: undefined, id: undefined };
+  readonly #state = new RequestState();
 
   static of(request: object): RequestState {
     return (#state in request ? request : new StateField(request)).#state;
@@ -76,24 +102,10 @@ export function unwrap(request: RequestLike): RequestLike {
   return ownHeaders && ownHeaders !== inner.headers ? request : inner;
 }
 
-export function recordAdmission(
-  request: RequestLike,
-  verified: Admission['verified'],
-  user: unknown,
-  assignProperty: unknown,
-): void {
-  const isAside = Boolean(assignProperty) && assignProperty !== (request._userProperty ?? 'user');
-  const admissions = (stateOf(request).admissions ??= []);
-  // A socket's handshake is authenticated again for each message, so a token keeps only its first entry and its latest.
-  if (admissions.length > 1) {
-    const [, latest] = admissions.filter(
-      (one) => one.verified.token === verified.token && one.isAside === isAside,
-    );
-    if (latest) admissions.splice(admissions.indexOf(latest), 1);
-  }
-  admissions.push({ verified, user, request, userBefore: userOf(request), isAside });
+export function userPropertyOf(request: RequestLike): string {
+  return (request._userProperty as string | undefined) ?? 'user';
 }
 
 export function userOf(request: RequestLike): unknown {
-  return request[(request._userProperty as string | undefined) ?? 'user'];
+  return request[userPropertyOf(request)];
 }
