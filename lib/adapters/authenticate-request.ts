@@ -1,4 +1,4 @@
-import { challengeHeaders, readChallengeSettings } from '../guard/challenge';
+import { challengeHeaders, DEFAULT_CHALLENGE } from '../guard/challenge';
 import type { Outcome, SharedCaller } from '../guard/pipeline';
 import { readRoute, type Route, type RouteOptions } from '../guard/route-rules';
 import { challengeSettingsOf, JwtStrategy, RUN, type Run } from '../strategy/jwt-strategy';
@@ -108,8 +108,9 @@ export function runStrategy(
   copy.redirect = () => error(new Error('The strategy redirected, which only Passport can do'));
   copy.error = error;
   try {
+    const given = Object.assign({}, options, { session: false, [RUN]: run });
     // Some subclasses make it async.
-    ignoreRejection(copy.authenticate(request, { ...options, session: false, [RUN]: run }), error);
+    ignoreRejection(copy.authenticate(request, given), error);
   } catch (thrown) {
     error(thrown);
   }
@@ -118,7 +119,7 @@ export function runStrategy(
 /** A subclass may drop the route's options, or pass on rules of its own. Both sets of rules apply. */
 function join(own: RouteOptions, passedOn: RouteOptions | undefined): RouteOptions {
   if (!passedOn) return own;
-  const joined = { ...own, ...passedOn };
+  const joined = Object.assign({}, own, passedOn);
   if (own.require && joined.require !== own.require)
     joined.require = [own.require, passedOn.require ?? own.require];
   return joined;
@@ -170,7 +171,7 @@ function refusalOf(outcome: Outcome | undefined, info: unknown, given: unknown):
 function withChallenge(refusal: Refusal, strategy: RunnableStrategy, options: RouteOptions): Failure {
   const { failure } = refusal;
   if (failure.headers) return failure;
-  const settings = challengeSettingsOf(strategy) ?? readChallengeSettings({}, undefined);
+  const settings = challengeSettingsOf(strategy) ?? DEFAULT_CHALLENGE;
   hide(failure, 'headers', challengeHeaders(refusal, false, settings, routeOf(options).scope));
   return failure;
 }

@@ -56,6 +56,6 @@ export function createVerifier<Payload = Untyped, Request = Untyped>(
   return {
     verify: (token, request) => toPromise(verify(token, request)),
     preloadKeys: () => preloadKeys(trust),
-    keyStatus: () => context.keyring.remoteSets().map((keySet) => keySet.status()),
+    keyStatus: () => context.keyring.status(),
   };
 }

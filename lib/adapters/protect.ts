@@ -1,6 +1,6 @@
 import type { RouteOptions } from '../guard/route-rules';
 import { challengeOf } from '../support/errors';
-import type { RequestLike } from '../support/request';
+import { userPropertyOf, type RequestLike } from '../support/request';
 import { setHeader } from '../support/response';
 import type { Untyped } from '../support/values';
 import { checkArguments, runStrategy, type RunnableStrategy } from './authenticate-request';
@@ -31,7 +31,7 @@ export function protect(
       request,
       options,
       (result) => {
-        if (result) request[(request._userProperty as string | undefined) ?? 'user'] = result.user as unknown;
+        if (result) request[userPropertyOf(request)] = result.user as unknown;
         next();
       },
       (error) => {

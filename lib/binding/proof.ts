@@ -8,14 +8,13 @@ import type { RequestLike } from '../support/request';
 import { nowInSeconds, quote } from '../support/values';
 import { normaliseType } from '../verify/check-claims';
 import { bindingMismatch } from '../verify/confirmation';
-import { claimsOf, decodeHeader, decodePayload, type Claims } from '../verify/decode-token';
+import { claimsOf, COMPACT_JWS, decodeHeader, decodePayload, type Claims } from '../verify/decode-token';
 import { checkSignature } from '../verify/signature';
 import { isAmong, normaliseUri, targetUris, type Origin } from './target-uri';
 
 export const MAX_AGE = 300;
 export const MAX_CLOCK_SKEW = 60;
 const MAX_LENGTH = 8192;
-const COMPACT_JWS = /^[\w-]+\.[\w-]+\.[\w-]*$/;
 
 export interface Proof {
   readonly jkt: string;

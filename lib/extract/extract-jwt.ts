@@ -1,7 +1,7 @@
 import { parse as parseQuery } from 'querystring';
 import { Refusal } from '../support/errors';
 import { misuse, readText } from '../support/options';
-import { note, type RequestLike } from '../support/request';
+import { readField, note, type RequestLike } from '../support/request';
 import { isThenable, ownValue, type Awaitable, type Untyped } from '../support/values';
 import { createWarn } from '../support/warnings';
 import { credentialsOf, explainAuthHeader } from './auth-header';
@@ -64,8 +64,10 @@ function fromUrlQueryParameter(name: string): JwtFromRequestFunction {
 function fromAuthHeaderWithScheme(scheme: string): JwtFromRequestFunction {
   const lowerCase = readText(scheme, "fromAuthHeaderWithScheme's scheme").toLowerCase();
   return (request: RequestLike) => {
-    const header = request.headers?.authorization;
-    return credentialsOf(header, lowerCase) ?? note(request, explainAuthHeader(request.headers, scheme));
+    const headers = readField(request, 'headers');
+    return (
+      credentialsOf(headers?.authorization, lowerCase) ?? note(request, explainAuthHeader(headers, scheme))
+    );
   };
 }
 

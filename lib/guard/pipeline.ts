@@ -33,7 +33,7 @@ export interface SharedCaller {
   found?: Promise<Caller | Note[]>;
 }
 
-export interface Attempt {
+interface Attempt {
   readonly request: RequestLike;
   readonly options?: RouteOptions & { assignProperty?: unknown };
   /** Steps, where the strategy's options are given as a function. */

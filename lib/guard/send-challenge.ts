@@ -1,6 +1,6 @@
 import type { ServerResponse } from 'http';
 import type OnHeaders from 'on-headers';
-import type { RequestLike } from '../support/request';
+import { userPropertyOf, type RequestLike } from '../support/request';
 import { isRecord, toList } from '../support/values';
 
 interface Challenge {
@@ -27,7 +27,7 @@ export function sendChallenge(
   // koa-passport's `res` is a stand-in, and the real one is on its context.
   const response = [request.res, isRecord(request.ctx) && request.ctx.res].find(isResponse);
   if (!response) return;
-  const userProperty = (assignProperty ?? request._userProperty ?? 'user') as string;
+  const userProperty = (assignProperty ?? userPropertyOf(request)) as string;
   const userBefore = request[userProperty];
   const isOvertaken = (): boolean => Boolean(request[userProperty]) && request[userProperty] !== userBefore;
   challengesOf(response).set(`${status} ${headers['WWW-Authenticate']}`, { status, headers, isOvertaken });

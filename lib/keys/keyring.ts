@@ -6,7 +6,7 @@ import { isRecord } from '../support/values';
 import { bytesOf, importKeys } from './import-keys';
 import { isJwk, membersOf } from './jwk';
 import type { PreparedKey } from './key';
-import { RemoteKeySet } from './remote-key-set';
+import { RemoteKeySet, type KeyStatus } from './remote-key-set';
 import type { RemoteSettings } from './remote-settings';
 
 const BOUND = 10_000;
@@ -34,8 +34,8 @@ export class Keyring {
     return keySet;
   }
 
-  remoteSets(): RemoteKeySet[] {
-    return this.remotes.values();
+  status(): KeyStatus[] {
+    return this.remotes.values().map((keySet) => keySet.status());
   }
 }
 

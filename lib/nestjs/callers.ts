@@ -3,7 +3,7 @@
 import type { ExecutionContext } from '@nestjs/common';
 import type { Authentication } from '../adapters/authenticate-request';
 import { getVerifiedToken } from '../guard/verified-token';
-import { userOf, type RequestLike } from '../support/request';
+import { userOf, userPropertyOf, type RequestLike } from '../support/request';
 import { fieldOf, httpRequestOf, type Call, type Field, type FieldPath } from './read-call';
 
 interface Caller {
@@ -22,7 +22,7 @@ export function recordCaller(context: ExecutionContext, call: Call, found: Authe
   const { holder } = call;
   if (found) {
     const user: unknown = found.user;
-    holder[(holder._userProperty as string | undefined) ?? 'user'] = user;
+    holder[userPropertyOf(holder)] = user;
     holder.authInfo = found.info;
     usersWeSet.set(holder, user);
   }

@@ -144,7 +144,7 @@ Object.assign(JwtStrategy.prototype, {
   },
 
   keyStatus(this: Instance): KeyStatus[] {
-    return this[STATE].context.keyring.remoteSets().map((keySet) => keySet.status());
+    return this[STATE].context.keyring.status();
   },
 
   async preloadKeys(this: Instance): Promise<void> {

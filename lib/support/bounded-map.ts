@@ -6,6 +6,13 @@ interface Link<Key, Value> {
   newer?: Link<Key, Value>;
 }
 
+const CHARACTERS_PER_SLOT = 1024;
+
+/** The weight of what was parsed from this text. */
+export function slotsFor(text: string): number {
+  return Math.ceil(text.length / CHARACTERS_PER_SLOT);
+}
+
 /** A cache that drops the least recently used entries once their weights add up to more than `max`. */
 export class BoundedMap<Key, Value> {
   private readonly links = new Map<Key, Link<Key, Value>>();

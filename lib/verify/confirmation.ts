@@ -3,7 +3,7 @@ import { isAbsent, isRecord } from '../support/values';
 import { claimsOf } from './decode-token';
 
 /** What a token's `cnf` claim (RFC 7800) binds it to. */
-export interface Confirmation {
+interface Confirmation {
   /** The thumbprint of a DPoP key. */
   readonly jkt?: unknown;
   /** The thumbprint of a client certificate. */

@@ -4,7 +4,7 @@ import type { TokenHeader } from './types';
 
 export type Claims = Readonly<Record<string, unknown>>;
 
-const COMPACT_JWS = /^[\w-]+\.[\w-]+\.[\w-]*$/;
+export const COMPACT_JWS = /^[\w-]+\.[\w-]+\.[\w-]*$/;
 const PADDED_JWS = /^[\w-]+={0,2}\.[\w-]+={0,2}\.[\w-]*={0,2}$/;
 
 const NO_CLAIMS: Claims = Object.freeze({});

@@ -1,13 +1,12 @@
 // RFC 7516. jose does the decrypting; this chooses the keys and algorithms that it may use.
 import type { KeyObject } from 'crypto';
 import type { DecryptionKey } from '../keys/decryption-keys';
-import { sha256 } from '../support/digest';
 import { Refusal } from '../support/errors';
 import { wait, type Steps } from '../support/steps';
 import { copyJson, isAbsent, isRecord, parseJson, quote, type Awaitable } from '../support/values';
 import { normaliseType, type ClaimChecks } from './check-claims';
 import { looksSigned } from './decode-token';
-import { rememberDecrypted } from './token-cache';
+import { recallDecrypted, rememberDecrypted } from './token-cache';
 import type { Policy, Trust, ValidToken } from './trust';
 import type { TokenHeader } from './types';
 
@@ -40,7 +39,7 @@ export function* openToken(
   token: string,
   { decryptions, cache }: Trust,
 ): Steps<{ decrypted: Decrypted; bare?: Policy; remember: () => void }> {
-  const cached = cache?.get(sha256(token))?.decrypted;
+  const cached = recallDecrypted(cache, token);
   const header = cached?.header ?? readEncryptedHeader(token);
   for (const decryption of decryptions) {
     // A cached result counts only while its key is still one that we would try.

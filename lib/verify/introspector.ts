@@ -1,7 +1,7 @@
 // RFC 7662: asks an issuer about its tokens, and remembers what it said.
 import { discoverEndpoint, type DiscoverySettings } from '../keys/discover';
 import { ConnectionLost, describeUrl, fetchJson, type Fetch, type FormPost } from '../keys/fetch-json';
-import { BoundedMap } from '../support/bounded-map';
+import { BoundedMap, slotsFor } from '../support/bounded-map';
 import { withDeadline } from '../support/deadline';
 import { sha256 } from '../support/digest';
 import { outage, Refusal } from '../support/errors';
@@ -11,7 +11,7 @@ import { isAbsent, quote } from '../support/values';
 import type { Claims } from './decode-token';
 
 /** Durations are in seconds. With no `endpoint`, it is discovered. */
-export interface IntrospectionSettings extends DiscoverySettings {
+interface IntrospectionSettings extends DiscoverySettings {
   readonly endpoint?: URL;
   readonly cacheFor: number;
   readonly timeout: number;
@@ -29,7 +29,6 @@ interface Answer {
 
 const MAX_ACTIVE = 10_000;
 const MAX_INACTIVE = 10_000;
-const CHARACTERS_PER_SLOT = 1024;
 const INACTIVE_FOR_SECONDS = 5;
 const MAX_CALLS = 50;
 const MAX_WAITING = 1000;
@@ -114,7 +113,7 @@ export class Introspector {
     const expiresAt = typeof claims.exp === 'number' ? claims.exp * 1000 : Infinity;
     const answer = { claims, askedAt, until: Math.min(askedAt + cacheFor * 1000, expiresAt) };
     this.inactive.delete(digest);
-    this.active.set(digest, answer, Math.ceil(JSON.stringify(claims).length / CHARACTERS_PER_SLOT));
+    this.active.set(digest, answer, slotsFor(JSON.stringify(claims)));
     return answer;
   }
 

@@ -3,7 +3,7 @@ import { misuse, type AppFunction } from '../support/options';
 import { copyJson, isAbsent, isRecord, ownValue, toList } from '../support/values';
 import type { Claims } from './decode-token';
 
-export type Test = (value: unknown, claims: Claims) => boolean;
+type Test = (value: unknown, claims: Claims) => boolean;
 
 export interface ClaimRule {
   readonly name: string;

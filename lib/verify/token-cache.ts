@@ -1,4 +1,4 @@
-import { BoundedMap } from '../support/bounded-map';
+import { BoundedMap, slotsFor } from '../support/bounded-map';
 import { sha256 } from '../support/digest';
 import type { PreparedKey } from '../keys/key';
 import { readCount, readGroup } from '../support/options';
@@ -9,7 +9,6 @@ import type { TokenHeader } from './types';
 
 const DEFAULT_MAX = 5000;
 const MAX_SIGHTINGS = 100_000;
-const CHARACTERS_PER_SLOT = 1024;
 
 /** One fact, which no clock or option changes: this key verified this token, or decrypted it. */
 interface Entry {
@@ -44,7 +43,16 @@ export function readCache(option: unknown, previous: TokenCache | undefined): To
 }
 
 export function rememberDecrypted(cache: TokenCache | undefined, token: string, decrypted: Decrypted): void {
-  cache?.set(sha256(token), { decrypted }, Math.ceil(token.length / CHARACTERS_PER_SLOT));
+  cache?.set(keyOf(token), { decrypted }, slotsFor(token));
+}
+
+export function recallDecrypted(cache: TokenCache | undefined, token: string): Decrypted | undefined {
+  return cache?.get(keyOf(token))?.decrypted;
+}
+
+/** A digest, so that the cache holds no token. */
+function keyOf(token: string): string {
+  return sha256(token, 'binary');
 }
 
 /**
@@ -61,7 +69,7 @@ export class PresentedToken {
     /** What the client sent, which may have had this token encrypted inside it. */
     readonly sent = text,
   ) {
-    this.digest = cache ? sha256(text) : '';
+    this.digest = cache ? keyOf(text) : '';
     this.entry = cache?.get(this.digest) ?? { header: undefined, payload: undefined, signedBy: undefined };
   }
 
@@ -86,6 +94,6 @@ export class PresentedToken {
     // The parts are kept only from the token's second use: most of a cache's cost is collecting what it evicts.
     // Not made where the constructor's is, or V8 would take that one for long-lived too.
     const entry = { header: undefined, payload: undefined, signedBy };
-    this.cache?.set(this.digest, entry, Math.ceil(this.text.length / CHARACTERS_PER_SLOT));
+    this.cache?.set(this.digest, entry, slotsFor(this.text));
   }
 }
