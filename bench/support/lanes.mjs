@@ -1,5 +1,6 @@
 // A lane is one contestant in a process of its own, so that no other's garbage or type feedback slows it.
-import { fork } from 'node:child_process';
+import { fork, spawnSync } from 'node:child_process';
+import { availableParallelism } from 'node:os';
 import { median } from './fixtures.mjs';
 
 /** Starts a file that calls `serve`. `call(command, argument)` runs one of its commands. */
@@ -15,7 +16,16 @@ export async function startLane(file, settings) {
       child.send({ command, argument }, (error) => error && fail());
     });
   await call('setUp', settings);
+  pin(child.pid);
   return { name: settings.name, child, call };
+}
+
+/**
+ * Keeps a process's main thread on the last core, where `taskset` exists. On a shared machine one core is often half as
+ * slow again as another for minutes, and a process stays on the core that it has.
+ */
+function pin(pid) {
+  spawnSync('taskset', ['-cp', String(availableParallelism() - 1), String(pid)]);
 }
 
 /** The lane's side. `setUp` gets the settings, and gives the commands. */
@@ -51,5 +61,16 @@ export async function race(names, start, turn, { heats = 1, warmUp, rounds, fini
       lane.child?.disconnect();
     }
   }
-  return Object.fromEntries(names.map((name) => [name, median(figures[name])]));
+  return levelled(figures);
+}
+
+/** The machine's speed drifts, so each turn is first scaled by how its round compares with the median round. */
+function levelled(figures) {
+  const lanes = Object.values(figures);
+  const levels = lanes[0].map((_, round) =>
+    lanes.reduce((product, turns) => product * turns[round] ** (1 / lanes.length), 1),
+  );
+  const usual = median(levels);
+  const figureOf = (turns) => median(turns.map((turn, round) => (turn * usual) / levels[round]));
+  return Object.fromEntries(Object.entries(figures).map(([name, turns]) => [name, figureOf(turns)]));
 }
