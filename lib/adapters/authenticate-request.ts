@@ -60,7 +60,7 @@ export function checkArguments(strategy: RunnableStrategy, options: RouteOptions
   if (isThenable(options)) throw misuse(`${caller}'s route`, 'an object, not a promise');
   const { session } = readGroup(options, `${caller}'s route`, ['require', 'optional', 'session']);
   if (session) throw new TypeError(`${caller} starts no session`);
-  routeOf(options);
+  checkedRoute(options);
 }
 
 /** Calls one of the two functions, once. Runs that are given the same `shared` object verify the token once. */
@@ -99,13 +99,20 @@ export function runStrategy(
     answer(() => raise(reason));
   }
 
+  const success = (user: unknown, info: unknown): void =>
+    answer(() => admit(strategy, run.outcome, options, user, info));
+  const pass = (): void => answer(() => void enforceRules(strategy, run.outcome, options));
+  const fail = (info: unknown, status: unknown): void =>
+    answer(() => raise(refusalOf(run.outcome, info, status)));
+  const redirect = (): void => error(new Error('The strategy redirected, which only Passport can do'));
+
+  // Not `copy.success = () => ...`: V8 takes such a function for long-lived, and keeps the request with it.
   const copy = Object.create(strategy) as RunnableStrategy & Record<string | symbol, unknown>;
   copy[RUN] = run;
-  copy.success = (user: unknown, info: unknown) =>
-    answer(() => admit(strategy, run.outcome, options, user, info));
-  copy.pass = () => answer(() => void enforceRules(strategy, run.outcome, options));
-  copy.fail = (info: unknown, status: unknown) => answer(() => raise(refusalOf(run.outcome, info, status)));
-  copy.redirect = () => error(new Error('The strategy redirected, which only Passport can do'));
+  copy.success = success;
+  copy.pass = pass;
+  copy.fail = fail;
+  copy.redirect = redirect;
   copy.error = error;
   try {
     const given = Object.assign({}, options, { session: false, [RUN]: run });
@@ -152,7 +159,7 @@ function enforceRules(strategy: RunnableStrategy, outcome: Outcome | undefined, 
       'Route rules need a strategy from this copy of passport-jwt-kit, not from passport-jwt or a second copy',
     );
   }
-  routeOf(options).check?.({}, false);
+  checkedRoute(options).check?.({}, false);
 }
 
 function refusalOf(outcome: Outcome | undefined, info: unknown, given: unknown): Refusal {
@@ -172,12 +179,12 @@ function withChallenge(refusal: Refusal, strategy: RunnableStrategy, options: Ro
   const { failure } = refusal;
   if (failure.headers) return failure;
   const settings = challengeSettingsOf(strategy) ?? DEFAULT_CHALLENGE;
-  hide(failure, 'headers', challengeHeaders(refusal, false, settings, routeOf(options).scope));
+  hide(failure, 'headers', challengeHeaders(refusal, false, settings, checkedRoute(options).scope));
   return failure;
 }
 
 /** `checkArguments` has already refused what would be warned of. */
-function routeOf(options: RouteOptions): Route {
+function checkedRoute(options: RouteOptions): Route {
   return readRoute(options, () => {});
 }
 

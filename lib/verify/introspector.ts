@@ -21,7 +21,7 @@ interface IntrospectionSettings extends DiscoverySettings {
 }
 
 /** Times are in milliseconds since 1970. */
-interface Answer {
+interface Remembered {
   readonly claims: Claims;
   readonly askedAt: number;
   readonly until: number;
@@ -39,11 +39,11 @@ const INACTIVE: Claims = { active: false };
 
 export class Introspector {
   // Junk tokens get a cache and a queue apart from known ones, so that they neither evict those nor delay them.
-  private readonly active = new BoundedMap<string, Answer>(MAX_ACTIVE);
-  private readonly inactive = new BoundedMap<string, Answer>(MAX_INACTIVE);
+  private readonly active = new BoundedMap<string, Remembered>(MAX_ACTIVE);
+  private readonly inactive = new BoundedMap<string, Remembered>(MAX_INACTIVE);
   private readonly knownCalls = new Turnstile(MAX_CALLS, MAX_WAITING);
   private readonly unknownCalls = new Turnstile(MAX_CALLS, MAX_WAITING);
-  private readonly pending = new Map<string, Promise<Answer>>();
+  private readonly pending = new Map<string, Promise<Remembered>>();
   private discovered?: URL;
   private discovery?: { result: Promise<URL>; until: number };
 
@@ -63,7 +63,7 @@ export class Introspector {
     return answer.claims;
   }
 
-  private ask(token: string, digest: string, calls: Turnstile): Promise<Answer> {
+  private ask(token: string, digest: string, calls: Turnstile): Promise<Remembered> {
     const askedAt = Date.now();
     const controller = new AbortController();
     const answer = withDeadline(this.settings.timeout, this.call(token, calls, controller.signal))
@@ -98,7 +98,7 @@ export class Introspector {
     return claims;
   }
 
-  private remember(digest: string, claims: Claims, askedAt: number): Answer {
+  private remember(digest: string, claims: Claims, askedAt: number): Remembered {
     const { cacheFor } = this.settings;
     if (!claims.active) {
       const answer = {

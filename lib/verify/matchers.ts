@@ -58,7 +58,8 @@ export function readMatcher(matcher: unknown, name: string): Test {
   const { values, any } = readValues(matcher, name);
   return (value) => {
     const held = toList(value);
-    return values[any ? 'some' : 'every']((wanted) => held.includes(wanted));
+    const isHeld = (wanted: unknown): boolean => held.includes(wanted);
+    return any ? values.some(isHeld) : values.every(isHeld);
   };
 }
 
