@@ -17,8 +17,8 @@ function distinctTokens(counts, claims) {
   const verifier = createVerifier({ secretOrKey: key.text, issuer, audience });
   return growth(counts, async () => {
     const token = key.sign(claims);
-    // The worst case: a crowded cache takes an HMAC token on its second use, and keeps its payload from the third.
-    for (let use = 0; use < 3; use++) await verifier.verify(token);
+    // The worst case: the cache keeps a token's payload from its second use.
+    for (let use = 0; use < 2; use++) await verifier.verify(token);
   });
 }
 

@@ -6,6 +6,8 @@ import { dpopRequests } from './dpop.mjs';
 
 // So many that no cache still has a token, nor a note that it was seen, when it comes round again.
 const POOL_SIZE = 50_000;
+// The first ones fill our cache and then stay there, so they do not come round.
+const ONCE_ONLY = 12_000;
 const PROOFS_PER_TURN = 300;
 
 const planOf = ({ quick }) => (quick ? { warmUp: 35, rounds: 11 } : { heats: 3, warmUp: 35, rounds: 15 });
@@ -46,7 +48,7 @@ export function repeated(flags) {
 
 export function fresh(flags, alg) {
   const names = ['ours', 'ours, cache off', 'passport-jwt, KeyObject', 'fast-jwt'];
-  return measure(flags, alg, names, (key) => ({ requests: pool(key) }));
+  return measure(flags, alg, names, (key) => ({ requests: pool(key), onceOnly: ONCE_ONLY }));
 }
 
 export function forged(flags) {

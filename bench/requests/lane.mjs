@@ -5,20 +5,21 @@ import { checkRefuses, clockOf, send, toBytes } from '../support/send.mjs';
 const BATCH_MICROSECONDS = 30_000;
 
 serve(async (settings) => {
-  const { name, good, bad, badFor, areGood = true, maxBatch = Infinity } = settings;
+  const { name, good, bad, badFor, areGood = true, maxBatch = Infinity, onceOnly = 0 } = settings;
   const middleware = await createContestant(settings);
   if (!(await send(middleware, toBytes(good)))) throw new Error(`${name} refused a good request`);
   await checkRefuses(name, middleware, [...bad, ...(badFor?.[name] ?? [])]);
 
   const requests = settings.requests.map(toBytes);
   const now = clockOf(settings);
-  let [sent, batch] = [0, 100];
+  let [index, batch] = [0, 100];
   return {
     /** Microseconds per request. */
     async turn() {
       const start = now();
-      for (const end = sent + batch; sent < end; sent++) {
-        const gotIn = await send(middleware, requests[sent % requests.length]);
+      for (let sent = 0; sent < batch; sent++) {
+        const gotIn = await send(middleware, requests[index]);
+        index = index + 1 < requests.length ? index + 1 : onceOnly;
         if (gotIn !== areGood) throw new Error(`${name} gave the wrong answer`);
       }
       const time = (now() - start) / batch;

@@ -2,6 +2,7 @@ interface Link<Key, Value> {
   readonly key: Key;
   readonly value: Value;
   readonly weight: number;
+  wasUsed: boolean;
   older?: Link<Key, Value>;
   newer?: Link<Key, Value>;
 }
@@ -19,34 +20,36 @@ export class BoundedMap<Key, Value> {
   private oldest?: Link<Key, Value>;
   private newest?: Link<Key, Value>;
   private weight = 0;
-  private dropped = 0;
+  private droppedUnused = 0;
 
   constructor(readonly max: number) {}
 
-  /** Whether it has had to drop more entries than it can hold, and so is smaller than its traffic. */
-  get hasTurnedOver(): boolean {
-    return this.dropped > this.max;
+  /** Whether the entries that it dropped last, more than it can hold, were all stored for nothing. */
+  get isChurning(): boolean {
+    return this.droppedUnused > this.max;
   }
 
   get(key: Key): Value | undefined {
     const link = this.links.get(key);
-    if (link && link !== this.newest) {
+    if (!link) return undefined;
+    link.wasUsed = true;
+    if (link !== this.newest) {
       this.unlink(link);
       this.append(link);
     }
-    return link?.value;
+    return link.value;
   }
 
   set(key: Key, value: Value, weight = 1): void {
     this.delete(key);
     if (weight > this.max) return;
-    const link = { key, value, weight, older: undefined, newer: undefined };
+    const link = { key, value, weight, wasUsed: false, older: undefined, newer: undefined };
     this.links.set(key, link);
     this.append(link);
     this.weight += weight;
     while (this.oldest && this.weight > this.max) {
+      this.droppedUnused = this.oldest.wasUsed ? 0 : this.droppedUnused + 1;
       this.delete(this.oldest.key);
-      this.dropped += 1;
     }
   }
 

@@ -88,9 +88,8 @@ export class PresentedToken {
   /** `parsed` is the payload, where the signature check has decoded it along the way. */
   remember(signedBy: PreparedKey, parsed: unknown): void {
     if (isRecord(parsed)) this.entry.payload ??= parsed;
-    // To evict a token costs more than to check an HMAC, so a crowded cache takes only those that come back.
-    const isCheap = signedBy.material.type === 'secret';
-    if (isCheap && this.cache?.hasTurnedOver && !this.cache.isSecondSighting(this.digest)) return;
+    // Some clients sign a token for each request. To store and evict each of those would cost microseconds.
+    if (this.cache?.isChurning && !this.cache.isSecondSighting(this.digest)) return;
     // The parts are kept only from the token's second use: most of a cache's cost is collecting what it evicts.
     // Not made where the constructor's is, or V8 would take that one for long-lived too.
     const entry = { header: undefined, payload: undefined, signedBy };

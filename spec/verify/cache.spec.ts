@@ -52,13 +52,29 @@ it('is bounded, and counts a large token as several', async () => {
   expect(await signatureChecks(verifier(), huge, huge)).toBe(2);
 });
 
-it('once crowded, keeps an HMAC token from its second use, and any other from its first', async () => {
+describe('a full cache', () => {
   const key = createKey();
-  const verifier = verifierWith({ secretOrKey: [SECRET, key.pem], cache: { max: 50 } });
-  for (let sub = 0; sub < 101; sub++) await verifier.verify(await sign({ sub }));
-  const signed = await key.sign();
-  expect(await signatureChecks(verifier, one, one, one, one)).toBe(2);
-  expect(await signatureChecks(verifier, signed, signed, signed)).toBe(1);
+
+  async function afterTokens(usesOfEach) {
+    const verifier = verifierWith({ secretOrKey: [SECRET, key.pem], cache: { max: 50 } });
+    for (const [index, uses] of usesOfEach.entries())
+      await signatureChecks(verifier, ...Array(uses).fill(await sign({ sub: index })));
+    return verifier;
+  }
+
+  it('keeps a token from its second use while tokens come only once', async () => {
+    const verifier = await afterTokens(Array(101).fill(1));
+    const signed = await key.sign();
+    expect(await signatureChecks(verifier, one, one, one, one)).toBe(2);
+    expect(await signatureChecks(verifier, signed, signed, signed)).toBe(2);
+  });
+
+  it.each([
+    ['some tokens come back', Array.from({ length: 200 }, (_, index) => (index % 20 ? 1 : 2))],
+    ['tokens have begun to come back', [...Array(101).fill(1), ...Array(51).fill(3)]],
+  ])('keeps a token from its first use where %s', async (_name, usesOfEach) => {
+    expect(await signatureChecks(await afterTokens(usesOfEach), one, one, one)).toBe(1);
+  });
 });
 
 it('is not shared between verifiers, but outlives options given as a function', async () => {
