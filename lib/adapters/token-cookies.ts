@@ -3,7 +3,7 @@ import { readTrustedOrigins, refuseCrossSite } from '../extract/cross-site';
 import { fromCookie } from '../extract/from-cookie';
 import type { JwtFromRequestFunction } from '../extract/types';
 import { issueForCookies, lifeOfRefreshToken, refreshForCookies } from '../lifecycle/cookie-grants';
-import { invalidRefreshToken, parseRefreshToken } from '../lifecycle/refresh-token';
+import { invalidRefreshToken } from '../lifecycle/refresh-token';
 import { TokenIssuer } from '../lifecycle/token-issuer';
 import type { IssueOptions, TokenResponse } from '../lifecycle/types';
 import { isOutage, logFailure } from '../support/errors';
@@ -91,8 +91,12 @@ export function tokenCookies(tokens: TokenIssuer, options: TokenCookiesOptions =
   /** Each cookie's, since one that was left under another path or domain may be of an earlier login. */
   async function endLoginsOf(request: RequestLike): Promise<void> {
     const [accessToken, refreshToken] = [access.read(request), refresh.read(request)];
-    // First, so that a subclass's logout finds the login still there.
-    if (parseRefreshToken(refreshToken)) await tokens.logout(refreshToken);
+    // First, so that a subclass's logout finds the login still there. Only that knows what its tokens look like.
+    try {
+      if (refreshToken) await tokens.logout(refreshToken);
+    } catch (error) {
+      if (!refusesRefreshToken(error)) throw error;
+    }
     if (accessToken) {
       const verified = await verifier.verify(accessToken).catch((error: unknown) => {
         if (isOutage(error)) throw error;
@@ -126,7 +130,7 @@ export function tokenCookies(tokens: TokenIssuer, options: TokenCookiesOptions =
       try {
         return await set(response, await refreshForCookies(tokens, refreshToken));
       } catch (error) {
-        if (isRecord(error) && error.code === 'refresh_token_invalid') clear(response);
+        if (refusesRefreshToken(error)) clear(response);
         throw error;
       }
     },
@@ -144,6 +148,10 @@ export function tokenCookies(tokens: TokenIssuer, options: TokenCookiesOptions =
       clear(response);
     },
   };
+}
+
+function refusesRefreshToken(error: unknown): boolean {
+  return isRecord(error) && error.code === 'refresh_token_invalid';
 }
 
 /** Checked with or without a cookie, since SameSite may have held that back while the answer could still clear it. */

@@ -35,6 +35,7 @@ export class Grants {
     private readonly logins: Logins,
     private readonly index: LoginIndex,
     private readonly warn: Warn,
+    private readonly issuer: { logout(refreshToken: string): Promise<void> },
   ) {}
 
   async start(sub: string, claims: unknown, options: unknown): Promise<TokenResponse> {
@@ -132,7 +133,11 @@ export class Grants {
 
     const use = classifyUse(login, token.generation, graceSince);
     if (use !== 'reuse') return use;
-    if (await this.logins.end(sid)) await this.reportReuse(login.sub, sid);
+    if (await this.logins.end(sid)) {
+      await this.reportReuse(login.sub, sid);
+      // For a subclass that does more at a logout, such as closing the login's sockets.
+      await this.issuer.logout(token.text);
+    }
     throw invalidRefreshToken(
       'The token was used before, so it may have been stolen. The whole login has been ended.',
     );

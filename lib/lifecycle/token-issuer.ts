@@ -52,7 +52,7 @@ export class TokenIssuer {
     const warn = createWarn();
     const logins = new Logins(records, issuer, idleTimeout);
     const index = new LoginIndex(records, issuer, logins);
-    this[PARTS] = { settings, logins, index, grants: new Grants(settings, logins, index, warn), warn };
+    this[PARTS] = { settings, logins, index, grants: new Grants(settings, logins, index, warn, this), warn };
 
     const isRevoked = createStoreCheck(
       (verified) => logins.keysOf(verified),

@@ -21,3 +21,17 @@ it("leaves every name but its public ones to a subclass, and is its hooks' `this
   expect(onRefresh.mock.contexts[0]).toBe(tokens);
   expect(onReuse.mock.contexts[0]).toBe(tokens);
 });
+
+it("tells a subclass's logout of a login that is ended as stolen, and ends it whatever that does", async () => {
+  const loggedOut = [];
+  class AppIssuer extends TokenIssuer {
+    async logout(token) {
+      loggedOut.push(token);
+    }
+  }
+  const { tokens, renew, state } = setUp({ refreshGrace: 0 }, { TokenIssuer: AppIssuer, createVerifier });
+  const login = await tokens.issue('ada');
+  const renewed = await renew(login);
+  await expect(renew(login)).rejects.toThrow('refresh token invalid');
+  expect([loggedOut, await state(renewed)]).toEqual([[login.refresh_token], ENDED]);
+});

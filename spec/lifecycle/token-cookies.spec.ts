@@ -362,6 +362,36 @@ describe("on Node's own request and response", () => {
     expect([renew.mock.calls, seen.length]).toEqual([[[login.refresh_token]], 1]);
   });
 
+  it('logs out under a subclass that gives refresh tokens a prefix, with no access cookie', async () => {
+    class Prefixing extends TokenIssuer {
+      async issue(sub) {
+        const issued = await super.issue(sub);
+        return { ...issued, refresh_token: `rt_${issued.refresh_token}` };
+      }
+      logout(token) {
+        return super.logout(token.slice(3));
+      }
+    }
+    const { logIn, logOut, listed } = browse({}, {}, Prefixing);
+    const login = await logIn();
+    await logOut({ header: `__Host-refresh_token=${login.refresh_token}` });
+    expect(await listed('ada')).toEqual([]);
+  });
+
+  it("logs in and out over a dead cookie that a subclass's logout refuses", async () => {
+    class Checking extends TokenIssuer {
+      async logout(token) {
+        await super.refresh(token);
+        await super.logout(token);
+      }
+    }
+    const { logIn, logOut, tokens, state } = browse({}, {}, Checking);
+    const dead = await logIn();
+    await tokens.logoutEverywhere('ada');
+    expect((await logOut(dead)).cookies.map(({ maxAge }) => maxAge)).toEqual([0, 0]);
+    expect(await state(await logIn(dead))).toEqual(LIVE);
+  });
+
   it.each([
     ['claims that are too large', [{ blob: 'x'.repeat(3000) }]],
     ['claims that are no object', ['admin']],
