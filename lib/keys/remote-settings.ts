@@ -1,4 +1,4 @@
-import { warnIfMilliseconds } from '../support/milliseconds';
+import { warnIfMilliseconds } from '../support/durations';
 import {
   misuse,
   optional,

@@ -15,7 +15,7 @@ import {
   readText,
   type Options,
 } from '../support/options';
-import { warnIfMilliseconds } from '../support/milliseconds';
+import { warnIfMilliseconds } from '../support/durations';
 import { isAbsent } from '../support/values';
 import { Introspector } from '../verify/introspector';
 import type { Context } from './read-policy';

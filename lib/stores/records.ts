@@ -1,6 +1,6 @@
 import { sha256 } from '../support/digest';
 import { outage, type Failure } from '../support/errors';
-import { warnIfMilliseconds } from '../support/milliseconds';
+import { warnIfMilliseconds } from '../support/durations';
 import { misuse, readPositiveDuration } from '../support/options';
 import { isAbsent, isRecord, parseJson, quote, type Awaitable } from '../support/values';
 import { backlogOf, type Backlog } from './backlog';

@@ -1,5 +1,5 @@
 // Readers for options. Each throws a TypeError that names the option and never shows its value.
-import ms from 'ms';
+import { parseSeconds } from './durations';
 import { isAbsent, isRecord, parseUrl, toList, type Untyped } from './values';
 
 /** A number of seconds, or a string with a unit such as `'15m'`. */
@@ -52,8 +52,7 @@ export function readCount(value: unknown, name: string): number {
 
 /** In seconds. A string needs its unit: `'60'` would mean milliseconds to jsonwebtoken, seconds to a reader. */
 export function readDuration(value: unknown, name: string): number {
-  const seconds =
-    typeof value === 'string' && /[a-z]$/i.test(value) ? ms(value as ms.StringValue) / 1000 : value;
+  const seconds = typeof value === 'string' && /[a-z]$/i.test(value) ? parseSeconds(value) : value;
   if (typeof seconds !== 'number' || !Number.isFinite(seconds) || seconds < 0) {
     throw misuse(name, "a number of seconds or a string with a unit, such as '15m'");
   }

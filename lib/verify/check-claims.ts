@@ -1,6 +1,6 @@
 // The order of the checks, and their errors, are jsonwebtoken's.
 import { NotBeforeError, TokenExpiredError } from 'jsonwebtoken';
-import ms from 'ms';
+import { span } from '../support/durations';
 import { Refusal } from '../support/errors';
 import { nowInSeconds, quote, toList } from '../support/values';
 import type { Warn } from '../support/warnings';
@@ -148,8 +148,4 @@ function invalid(message: string, hint: string): Refusal {
 
 function inMilliseconds(claim: string): string {
   return `Its ${claim} looks like milliseconds, but must be seconds: Math.floor(Date.now() / 1000).`;
-}
-
-function span(seconds: number): string {
-  return ms(Math.min(seconds * 1000, Number.MAX_SAFE_INTEGER), { long: true });
 }
