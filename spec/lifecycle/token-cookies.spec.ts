@@ -1,5 +1,6 @@
 import 'reflect-metadata';
 import { IncomingMessage, ServerResponse } from 'node:http';
+import { inspect } from 'node:util';
 import fastifyCookie from '@fastify/cookie';
 import { Controller, HttpCode, Module, Post, Req, Res } from '@nestjs/common';
 import { NestFactory } from '@nestjs/core';
@@ -338,6 +339,50 @@ describe("on Node's own request and response", () => {
     await expect(refresh(login)).rejects.toThrow('banned');
     await expect(logIn(login)).rejects.toThrow('banned');
     expect(await listed('ada')).toHaveLength(1);
+  });
+
+  it('shows no refresh token in a dump of the issuer while a refresh is under way', async () => {
+    let dump;
+    const onRefresh = (_sub, claims) => {
+      dump = inspect(tokens, { depth: null, showHidden: true });
+      return claims;
+    };
+    const { logIn, refresh, tokens } = browse({}, { onRefresh });
+    const login = await logIn();
+    await refresh(login);
+    expect(dump).toContain('TokenIssuer');
+    expect(dump).not.toContain(login.refresh_token);
+  });
+
+  it("keeps the cookies when a subclass's refresh throws an error of its own", async () => {
+    const { logIn, cookies, exchange, tokens } = browse({}, {}, Strict);
+    const [req, res] = exchange(await logIn());
+    tokens.ban();
+    await expect(cookies.refresh(req, res)).rejects.toThrow('banned');
+    expect(res.getHeader('set-cookie')).toBeUndefined();
+  });
+
+  it('takes a retry for theft where a subclass threw after super.refresh', async () => {
+    class Late extends TokenIssuer {
+      async refresh(token) {
+        await super.refresh(token);
+        throw new Error('banned');
+      }
+    }
+    const onReuse = vi.fn();
+    const { logIn, refresh } = browse({}, { onReuse }, Late);
+    const login = await logIn();
+    await expect(refresh(login)).rejects.toThrow('banned');
+    advance(60);
+    expect([await codeOf(refresh(login)), onReuse.mock.calls.length]).toEqual([INVALID, 1]);
+  });
+
+  it("calls the issuer's endLogin for an access cookie that comes alone", async () => {
+    const { logIn, logOut, tokens, listed } = browse();
+    const login = await logIn();
+    const [[sid], endLogin] = [await listed('ada'), vi.spyOn(tokens, 'endLogin')];
+    await logOut({ header: `__Host-access_token=${login.access_token}` });
+    expect(endLogin.mock.calls).toEqual([['ada', sid]]);
   });
 
   it("keeps the cookie's life, the tabs' grace and other devices under a subclass", async () => {
