@@ -83,6 +83,5 @@ function parameter(name: string, value: string | undefined): string {
 }
 
 function quoted(value: string): string {
-  const hasSpecial = value.includes('"') || value.includes('\\');
-  return `"${hasSpecial ? value.replace(/["\\]/g, '\\$&') : value}"`;
+  return `"${value.replace(/["\\]/g, '\\$&')}"`;
 }

@@ -16,8 +16,8 @@ export interface RequestLike {
  */
 export type Note = string | Refusal | { doubt: string };
 
-// What hangs on a request is made by a class or a spread, never by a plain literal. Requests often outlive a young collection, and V8
-// then makes all that such a literal gives in its old space, which keeps each later request there too.
+// What hangs on a request is made by a class or a spread, never by a plain literal. Requests often outlive a young
+// collection. V8 then makes all that such a literal gives in its old space, which keeps each later request there too.
 
 /** A token that let a request in. */
 export class Admission {
@@ -93,6 +93,7 @@ export function note(request: RequestLike, remark: Note): null {
 
 /** Node's own request, whichever wrapper is at hand: Fastify's has `raw`, and Koa's have `req`. */
 export function unwrap(request: RequestLike): RequestLike {
+  // First, to spare Express's request two slow reads (see readField).
   if (request instanceof Readable) return request;
   const inner = request.raw ?? request.req;
   if (!isRecord(inner) || !inner.headers) return request;
