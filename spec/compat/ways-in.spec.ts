@@ -303,6 +303,19 @@ describe('getVerifiedToken', () => {
       sub,
     ]);
   });
+
+  it('gives none where two tokens passed and the app then replaced req.user', async () => {
+    const passport = passportWith().use(
+      'service',
+      strategyWith({ secretOrKey: OTHER_SECRET, jwtFromRequest: ExtractJwt.fromHeader('x-service') }),
+    );
+    const app = express().use(user(passport), passport.authenticate('service'), reload());
+    const url = await serve(
+      app.use((req, res) => res.json({ sub: req.user.sub, verified: getVerifiedToken(req) })),
+    );
+    const { body } = await call(url, { token: ada, headers: { 'x-service': underOtherSecret } });
+    expect(body).toEqual({ sub: 'service' });
+  });
 });
 
 describe.each([
